@@ -1,0 +1,1 @@
+"""Differentiable Monte Carlo pricing of options with early exercise."""
