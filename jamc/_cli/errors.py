@@ -1,0 +1,29 @@
+"""What can go wrong with a file. Every message is written for the user and can be printed as it is."""
+
+
+class FileError(Exception):
+    """A problem that stops the whole command."""
+
+
+class UnreadableFile(FileError):
+    """The input yields no table."""
+
+
+class UnwritableFile(FileError):
+    """The output cannot, or must not, be written."""
+
+
+class BadValue(ValueError):
+    """A text is not the value it should be. The message continues a sentence that starts with the text."""
+
+
+class BadCell(Exception):
+    """A problem that stops one row."""
+
+    def __init__(self, column: str, cause: str) -> None:
+        super().__init__(f"{column}: {cause}")
+
+
+def quoted(text: str, width: int = 40) -> str:
+    """The user's own text, short and safe to show inside a message."""
+    return repr(text if len(text) <= width else text[: width - 3] + "...")

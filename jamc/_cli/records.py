@@ -1,0 +1,69 @@
+"""What passes between the files and the engine: plain values, in years and fractions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+OK = "ok"
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A contract and its market, short of the volatility."""
+
+    type: str  # put or call
+    style: str  # american, bermudan or european
+    on: str  # spot, average, geometric_average, maximum or minimum
+    window: int | None  # None for every fixing, and always on the spot.
+    dates: int | None  # None exactly when the style is american.
+    spot: float
+    strike: float
+    maturity: float
+    rate: float
+    dividend_yield: float
+
+
+@dataclass(frozen=True)
+class Trade:
+    id: str
+    terms: Terms
+    vol: float
+    quantity: float
+
+
+@dataclass(frozen=True)
+class Quote:
+    id: str
+    terms: Terms
+    price: float
+
+
+@dataclass(frozen=True)
+class BadRow:
+    id: str
+    status: str
+
+
+Record = TypeVar("Record", Trade, Quote)
+
+
+@dataclass(frozen=True)
+class Book(Generic[Record]):
+    """A file's rows, in its order."""
+
+    rows: tuple[Record | BadRow, ...]
+    notes: tuple[str, ...]  # What was skipped or assumed, for the user to see.
+    fingerprint: str  # Of the file's bytes and the settings they were read with.
+
+    @property
+    def good_rows(self) -> dict[int, Record]:
+        """The rows that can be computed, by their index in `rows`."""
+        return {index: row for index, row in enumerate(self.rows) if not isinstance(row, BadRow)}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the engine made of one row: its figures per unit, by the name of their output column."""
+
+    figures: Mapping[str, float] = field(default_factory=dict)
+    status: str = OK

@@ -1,0 +1,145 @@
+import csv
+import io
+import math
+import os
+
+import pytest
+
+from jamc._atomic import atomic_write
+from jamc._cli.display import print_table
+from jamc._cli.errors import UnwritableFile
+from jamc._cli.journal import Journal
+from jamc._cli.output import write_csv
+from jamc._cli.records import BadRow, Book, Outcome, Quote, Terms, Trade
+from jamc._cli.report import UNIT_FIGURES, risk_report, vol_report
+
+TERMS = Terms("put", "american", "spot", None, None, 36, 40, 1, 0.06, 0)
+BOOK = Book(
+    (Trade("=1+1", TERMS, 0.2, 1000), BadRow("bad", "spot: missing"), Trade("期权", TERMS, 0.2, -50)), (), ""
+)
+PRICED = Outcome(dict(zip(UNIT_FIGURES, (4.5, 0.01, -0.7, 0.0, 11.0, -10.0, -0.5), strict=True)))
+REPORT = risk_report(BOOK, {0: PRICED, 2: PRICED})
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and permission bits")
+
+
+@pytest.fixture
+def source(tmp_path):
+    path = tmp_path / "book.csv"
+    path.write_text("input")
+    return path
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "risk.csv"
+
+
+def printed(report, encoding="utf-8"):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding)
+    print_table(report, stream)
+    stream.seek(0)
+    return stream.read().splitlines()
+
+
+def test_the_csv_holds_unit_then_position_figures_in_input_order(source, out):
+    write_csv(REPORT, out, source=source)
+    lines = out.read_text("utf-8").splitlines()
+    assert lines[0].startswith("id,value,stderr,delta,gamma,vega,rho,theta,status,quantity,position_value,")
+    assert lines[3] == "期权,4.5,0.01,-0.7,0,11,-10,-0.5,ok,-50,-225,0.5,35,0,-550,500,25"
+    formula, bad, _ = csv.DictReader(lines)
+    assert formula["id"] == "'=1+1"
+    assert {name: text for name, text in bad.items() if text} == {"id": "bad", "status": "spot: missing"}
+
+
+def test_a_result_that_is_not_finite_is_never_ok():
+    report = risk_report(BOOK, {0: PRICED, 2: Outcome({"value": 1.0, "gamma": math.nan})})
+    assert (report.bad_rows, report.entries[2]["status"]) == (2, "gamma: the result is not finite")
+
+
+def test_the_table_has_totals_and_says_what_they_leave_out():
+    *_, first, _, wide, _, total = printed(REPORT)
+    assert total.split()[:3] == ["total", "4,275.00", "-665.0000"]
+    assert total.endswith("leaves out 1 of 3 rows")
+    assert len(first) == len(wide) + len("期权")
+
+
+def test_the_table_survives_an_ascii_terminal():
+    assert printed(REPORT, "ascii")[-3].startswith(r"\u671f\u6743")
+
+
+def test_implied_volatilities_are_shown_beside_their_quotes():
+    report = vol_report(Book((Quote("a", TERMS, 4.5),), (), ""), {0: Outcome({"implied_vol": 0.2})})
+    assert report.columns[:3] == ("id", "implied_vol", "status")
+    assert printed(report)[-1].split() == ["a", "put", "40.0000", "1.0000", "4.5000", "0.2000", "ok"]
+
+
+@posix_only
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_the_input_is_never_overwritten(source, out, link):
+    link(source, out)
+    for path in (source, out):
+        with pytest.raises(UnwritableFile, match="is the input"):
+            write_csv(REPORT, path, source=source)
+    assert source.read_text() == "input"
+
+
+@pytest.mark.parametrize(("name", "cause"), [("no/risk.csv", "folder"), (".", "regular"), ("a.xlsx", "CSV")])
+def test_a_bad_destination_is_refused_before_the_run(source, name, cause):
+    with pytest.raises(UnwritableFile, match=cause):
+        Journal(source.parent / name, source=source, key=1)
+
+
+def test_an_interrupted_write_leaves_only_the_earlier_file(out):
+    out.write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), atomic_write(out) as file:
+        file.write(b"half")
+        file.flush()
+        assert out.read_text() == "earlier"
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in out.parent.iterdir()] == ["earlier"]
+
+
+@posix_only
+def test_a_replaced_file_keeps_its_permissions_and_links(out):
+    out.touch(0o600)
+    link = out.with_name("latest.csv")
+    link.symlink_to(out)
+    with atomic_write(link) as file:
+        file.write(b"new")
+    assert (out.read_text(), out.stat().st_mode & 0o777, link.is_symlink()) == ("new", 0o600, True)
+
+
+@posix_only
+def test_a_pipe_is_not_replaced(out):
+    os.mkfifo(out)
+    with pytest.raises(OSError, match="regular"), atomic_write(out):
+        pass
+
+
+def test_a_journal_resumes_wherever_its_last_line_was_torn(source, out):
+    journal = Journal(out, source=source, key=1)
+    journal.record({0: PRICED})
+    intact = journal.path.stat().st_size
+    journal.record({1: PRICED})
+    content = journal.path.read_bytes()
+    for length in range(intact, len(content), 37):
+        journal.path.write_bytes(content[:length])
+        Journal(out, source=source, key=1).record({2: Outcome(status="failed")})
+        assert Journal(out, source=source, key=1).done == {0: PRICED, 2: Outcome(status="failed")}
+
+
+def test_a_journal_neither_uses_nor_destroys_another_runs_rows(source, out):
+    Journal(out, source=source, key=1).record({0: PRICED})
+    other = Journal(out, source=source, key=2)
+    other.record({2: PRICED})
+    assert list(other.done) == [2]
+    assert list(Journal(out, source=source, key=1).done) == [0]
+    other.discard()
+    assert list(out.parent.iterdir()) == [source]
+
+
+def test_without_an_output_a_journal_only_remembers(source):
+    journal = Journal(None, source=source, key=1)
+    journal.record({0: PRICED})
+    assert (journal.done, journal.path) == ({0: PRICED}, None)
