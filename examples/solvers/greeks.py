@@ -1,0 +1,63 @@
+"""Greeks of any Bermudan solver, by central differences."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .terms import Piecewise, integrate
+
+
+class Greeks(NamedTuple):
+    value: float
+    delta: float
+    gamma: float
+    vega: float
+    rho: float
+    theta: float
+
+
+def bumped_greeks(solver, *, bump=0.01, **terms):
+    """Value and Greeks of `solver(**terms)`, which must take spot, rate, vol and times.
+
+    Vega and rho shift a `Piecewise` in parallel. Theta moves today and holds every date.
+
+    Args:
+        bump: Scales all differences. The spot moves by this share of a standard deviation to the first
+            date, the finest scale on which the value varies. Raise it for a solver with more noise.
+    """
+    times = np.asarray(terms["times"], dtype=float)
+    first_event = min([times[0], *(time for time, _ in terms.get("cash_dividends", ()))])
+    first_std = math.sqrt(integrate(terms["vol"], 0.0, first_event, power=2))
+    vol = first_std / math.sqrt(first_event)
+
+    def both_ways(name, size):
+        return [solver(**terms | {name: terms[name] + shift}) for shift in (size, -size)]
+
+    def slope(values, size):
+        return float((values[0] - values[1]) / (2 * size))
+
+    spot_bump, time_bump = bump * first_std * terms["spot"], bump * first_event
+    vol_bump, rate_bump = bump * vol / 10, bump / 100
+    value = solver(**terms)
+    spot_values = both_ways("spot", spot_bump)
+    return Greeks(
+        value=value,
+        delta=slope(spot_values, spot_bump),
+        gamma=(sum(spot_values) - 2 * value) / spot_bump**2,
+        vega=slope(both_ways("vol", vol_bump), vol_bump),
+        rho=slope(both_ways("rate", rate_bump), rate_bump),
+        theta=slope([solver(**_aged(terms, elapsed)) for elapsed in (time_bump, -time_bump)], time_bump),
+    )
+
+
+def _aged(terms, elapsed):
+    aged = dict(terms)
+    for name, term in terms.items():
+        if name in ("times", "start"):
+            aged[name] = np.subtract(term, elapsed)
+        elif name == "cash_dividends":
+            aged[name] = [(time - elapsed, amount) for time, amount in term]
+        elif isinstance(term, Piecewise):
+            aged[name] = Piecewise(tuple(time - elapsed for time in term.changes), term.values)
+    return aged
