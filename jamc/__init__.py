@@ -1,1 +1,69 @@
 """Differentiable Monte Carlo pricing of options with early exercise."""
+
+from ._boundary.boundary import Boundary
+from ._checks import Status
+from ._contracts.baskets import Basket, BestOf, GeometricBasket, WorstOf
+from ._contracts.exercise import American, Bermudan, European
+from ._contracts.formula import Payoff
+from ._contracts.observables import Observed, Spot
+from ._contracts.option import Option
+from ._contracts.path_statistics import Average, GeometricAverage, Maximum, Minimum
+from ._contracts.payoffs import Call, DigitalCall, DigitalPut, Put
+from ._contracts.payout import Payout
+from ._contracts.ranges import KnockOut, Within
+from ._contracts.swaps import PayerSwap, ReceiverSwap
+from ._method import Method
+from ._models.black_scholes import BlackScholes
+from ._models.curve import Curve
+from ._models.heston import Heston
+from ._models.hull_white import HullWhite
+from ._models.market import Market
+from ._models.merton import Merton
+from ._models.rough_bergomi import RoughBergomi
+from ._valuation.greeks import greeks
+from ._valuation.pricing import fit_boundary, price, value
+from ._valuation.results import Estimate, Greeks, Result
+
+__all__ = [
+    "American",
+    "Average",
+    "Basket",
+    "Bermudan",
+    "BestOf",
+    "BlackScholes",
+    "Boundary",
+    "Call",
+    "Curve",
+    "DigitalCall",
+    "DigitalPut",
+    "Estimate",
+    "European",
+    "GeometricAverage",
+    "GeometricBasket",
+    "Greeks",
+    "Heston",
+    "HullWhite",
+    "KnockOut",
+    "Market",
+    "Maximum",
+    "Merton",
+    "Method",
+    "Minimum",
+    "Observed",
+    "Option",
+    "PayerSwap",
+    "Payoff",
+    "Payout",
+    "Put",
+    "ReceiverSwap",
+    "Result",
+    "RoughBergomi",
+    "Spot",
+    "Status",
+    "Within",
+    "WorstOf",
+    "fit_boundary",
+    "greeks",
+    "price",
+    "value",
+]

@@ -1,0 +1,94 @@
+"""The functions of the state that the coordinate and the hedge are made of.
+
+Saved boundaries hold coefficients of these terms: changing them needs a new file version.
+"""
+
+import functools
+import itertools
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from .._numerics import matmul, safe_divide
+from .._pytree import pytree
+from .sample import Signals
+
+_DEGREE_BY_DIMENSION = {1: 5, 2: 3}
+# In standard deviations, where the squashed states level off.
+_NEAR, _FAR = 2.0, 8.0
+
+
+def _monomials(variables: list[Array], degree: int) -> list[Array]:
+    products = itertools.combinations_with_replacement(variables, degree)
+    return [functools.reduce(jnp.multiply, product) for product in products]
+
+
+def dot(coefficients: Array, terms: list[Array]) -> Array:
+    """A linear combination spelt out, so that it fuses with the terms and none is stored."""
+    return functools.reduce(jnp.add, map(jnp.multiply, jnp.unstack(coefficients), terms))
+
+
+def standardise(rows: Array, weight: Array) -> tuple[Array, Array]:
+    """The weighted mean of each row and the inverse of its deviation, which is zero for a constant row."""
+    share = safe_divide(weight, weight.sum())[None]
+    # Measuring from one path keeps a constant row exactly constant.
+    centre = rows[:, 0] + ((rows - rows[:, :1]) * share).sum(axis=1)
+    deviation = jnp.sqrt(((rows - centre[:, None]) ** 2 * share).sum(axis=1))
+    return centre, safe_divide(1.0, jnp.where(deviation > 1e-6 * jnp.abs(centre), deviation, 0.0))
+
+
+@pytree
+class Basis:
+    """Polynomials of the decorrelated state, squashed so that they stay tame off the sample."""
+
+    centre: Array
+    whitening: Array
+    amount_scale: Array
+
+    @classmethod
+    def fit(cls, signals: Signals, weight: Array) -> "Basis":
+        rows = jnp.stack([*signals.state, signals.amount])
+        centre, scale = standardise(rows, weight)
+        whitening = jnp.diag(scale[:-1])
+        if len(signals.state) > 1:
+            scores = (rows[:-1] - centre[:-1, None]) * scale[:-1, None]
+            correlation = matmul(scores * safe_divide(weight, weight.sum())[None], scores.T)
+            root = jnp.linalg.cholesky(correlation + 1e-4 * jnp.eye(len(scores)))
+            whitening = solve_triangular(root, whitening, lower=True)
+        # An amount that is nearly always zero would otherwise look huge where it is not.
+        paid = weight * (signals.amount > 0)
+        return cls(centre[:-1], whitening, safe_divide(paid.sum(), (paid * signals.amount).sum()))
+
+    def scores(self, signals: Signals) -> list[Array]:
+        """The state in uncorrelated standard deviations."""
+        moves = [x - centre for x, centre in zip(signals.state, jnp.unstack(self.centre), strict=True)]
+        return [dot(row, moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
+
+    def hedge_terms(self, signals: Signals) -> list[Array]:
+        near = [x * lax.rsqrt(_NEAR**2 + x**2) for x in self.scores(signals)]
+        terms = [jnp.ones_like(signals.amount)]
+        for degree in range(1, _DEGREE_BY_DIMENSION.get(len(near), 2) + 1):
+            terms += _monomials(near, degree)
+        # A continuous amount gives the tails their slope; one that jumps would make the hurdle jump.
+        if signals.survives is None:
+            terms.append(signals.amount * self.amount_scale)
+            if signals.european is None:
+                knee = self._knee(signals)
+                terms += [knee, *(knee * x for x in near)]
+        return terms
+
+    def terms(self, signals: Signals) -> list[Array]:
+        """The hedge's terms, then those that shape the boundary in the tails, where a hedge would overfit."""
+        terms = self.hedge_terms(signals)
+        if signals.european is not None:
+            return terms
+        far = [x * lax.rsqrt(1 + (x / _FAR) ** 2) for x in self.scores(signals)]
+        squares = _monomials(far, 2)
+        # Values scale with the first state, the spot, which multiplies every other term.
+        terms += far + squares + [far[0] * square for square in squares]
+        return terms if signals.survives is not None else [*terms, self._knee(signals) ** 2]
+
+    def _knee(self, signals: Signals) -> Array:
+        """Resolves the sharp bend that values and boundaries make at the money."""
+        return 1 / (1 + 4 * signals.amount * self.amount_scale)

@@ -1,0 +1,96 @@
+"""A fitted, frozen exercise boundary."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._checks import Check, Status, namespace
+from .._contracts.option import Option, parts
+from .._models.market import Model
+from .._numerics import Number
+from .._pytree import pytree, static
+from .rule import Rule
+
+
+@pytree
+class Boundary:
+    """Where to exercise at each date. No gradient flows into it.
+
+    Levels are in the units of what the payoff observes. They are the whole boundary when the spot is
+    the only state, and otherwise the extent of the region that the fitting paths exercised in.
+
+    Attributes:
+        times: The contract's dates in years. Under `American`, today and those of the finest grid.
+        lower: The lowest level exercised on each date; -inf if unbounded, NaN if none is.
+        upper: The highest, likewise.
+        in_sample: The price on the paths that the boundary was fitted to, the paper's estimate 6.
+        status: Whether the fit can be used.
+
+    The remaining fields are private.
+    """
+
+    times: Array
+    lower: Array
+    upper: Array
+    in_sample: Array
+    status: Status
+    _rules: Rule
+    _tilt: Array | None
+    _bump: Array | None
+    _calendar: Array
+    _structure: str = static()
+    _steps: int | None = static()
+    _control: bool = static()
+
+    @property
+    def level(self) -> Array:
+        """The critical price on each date where the region has exactly one edge, and NaN elsewhere."""
+        has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
+        return jnp.where(has_lower == has_upper, jnp.nan, jnp.where(has_upper, self.upper, self.lower))
+
+    def __repr__(self) -> str:
+        return f"Boundary({self._structure})"
+
+
+def structure_of(option: Option, model: Model) -> str:
+    """What a boundary cannot be reused across. Saved files hold this text, so its form is fixed."""
+
+    def name(node: Any) -> str:
+        sizes = ("dates", "window", "end", "period")
+        given = [
+            f"{size}={value:g}"
+            for size in sizes
+            if isinstance(value := getattr(node, size, None), int | float)
+        ]
+        return type(node).__name__ + (f"({', '.join(given)})" if given else "")
+
+    assets = getattr(getattr(model, "spot", None), "shape", ())
+    dynamics = type(model).__name__ + "".join(f"({count} assets)" for count in assets)
+    return f"{' of '.join(map(name, parts(option.payoff)))}, {name(option.exercise)}, {dynamics}"
+
+
+def calendar_of(option: Option, model: Model) -> Number:
+    """The numbers that fix the dates: the exercise's own, then the model's events."""
+    numbers = [*jax.tree.leaves(option.exercise), getattr(model, "event_times", ())]
+    xp = namespace(*numbers)
+    return xp.concatenate([xp.ravel(xp.asarray(x, dtype=numbers[0].dtype)) for x in numbers])
+
+
+def suitability(boundary: Boundary, option: Option, model: Model) -> Iterator[Check]:
+    """The requirements for `boundary` to be used with this contract and model."""
+    if not isinstance(boundary, Boundary):
+        raise ValueError(f"boundary must come from fit_boundary, got {boundary!r}")
+    if (structure := structure_of(option, model)) != boundary._structure:
+        raise ValueError(f"boundary was fitted to {boundary._structure}, and cannot value {structure}")
+    fitted, wanted = (namespace(x).asarray(x) for x in (boundary._calendar, calendar_of(option, model)))
+    if fitted.shape != wanted.shape:
+        raise ValueError(f"boundary was fitted to another schedule or other ex-dates: {fitted}, not {wanted}")
+    same_dates = abs(fitted - wanted) <= 1e-5 * abs(fitted)
+    yield Check(
+        "boundary's schedule", fitted, same_dates, "the option's own (maturity or times, start, ex-dates)"
+    )
+    code = namespace(boundary.status.code).asarray(boundary.status.code)
+    yield Check("boundary.status", boundary.status, code == 0, "ok")

@@ -1,0 +1,144 @@
+"""The argmax of O_t^N along a coordinate: exercise where the coordinate exceeds a threshold.
+
+Up to a constant, O_t^N(threshold) is the sum of the gain, exercise less hold, over the paths above
+the threshold. On a grid that is a histogram followed by a running sum.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._method import REPLICATES
+from .._numerics import matmul, safe_divide
+
+_COARSE_CELLS, _REFINEMENTS = 16, 4
+_SMOOTHED_CELLS = 64
+# The smoothing kernel's deviation, as a share of the whole grid.
+_BANDWIDTH = 0.08
+
+
+class Cloud(NamedTuple):
+    """The sampled points at one date, in `bins` groups that each get a threshold of their own."""
+
+    coordinate: Array
+    gain: Array
+    eligible: Array
+    bin: Array | int = 0
+    bins: int = 1
+
+    def histogram(self, position: Array, values: Array, cells: int) -> Array:
+        """Sums of `values` by bin and by cell of `position`, which runs from 0 to 1."""
+        cell = self.bin * cells + jnp.clip((position * cells).astype(jnp.int32), 0, cells - 1)
+        totals = jnp.zeros(self.bins * cells, values.dtype)
+        return (
+            totals.at[cell]
+            .add(jnp.where(self.eligible, values, 0), mode="promise_in_bounds")
+            .reshape(-1, cells)
+        )
+
+    def extent(self) -> tuple[Array, Array]:
+        highest = jnp.max(jnp.where(self.eligible, self.coordinate, -jnp.inf))
+        lowest = jnp.min(jnp.where(self.eligible, self.coordinate, jnp.inf))
+        return jnp.where(lowest <= highest, lowest, 0.0), jnp.where(lowest <= highest, highest, 0.0)
+
+    def centred(self, thresholds: Array) -> "Cloud":
+        return self._replace(coordinate=self.coordinate - thresholds[self.bin])
+
+
+def _objective(gains: Array) -> Array:
+    """O_t^N at every edge of the cells."""
+    return jnp.append(lax.cumsum(gains, reverse=True), 0.0)
+
+
+def _last_argmax(values: Array) -> Array:
+    """Ties go to holding."""
+    return len(values) - 1 - jnp.argmax(values[::-1])
+
+
+def exact(cloud: Cloud) -> Array:
+    """The paper's 3a: the best of the sampled points."""
+    ranked = jnp.where(cloud.eligible, cloud.coordinate, -jnp.inf)
+    unsorted = (ranked, jnp.where(cloud.eligible, cloud.gain, 0.0), jnp.broadcast_to(cloud.bin, ranked.shape))
+    ordered, gains, bins = lax.sort(unsorted, num_keys=1)
+    edges = jnp.concatenate([jnp.full(1, -jnp.inf), ordered])
+    # Paths at one point are exercised together.
+    distinct = jnp.append(edges[:-1] < edges[1:], True)
+
+    def search(one: Array) -> Array:
+        best = _last_argmax(jnp.where(distinct, _objective(jnp.where(bins == one, gains, 0.0)), -jnp.inf))
+        above = edges[jnp.minimum(best + 1, len(ordered))]
+        return jnp.where(best == len(ordered), jnp.inf, (edges[best] + above) / 2)
+
+    return lax.map(search, jnp.arange(cloud.bins))
+
+
+def refined_grid(cloud: Cloud) -> Array:
+    """The paper's 3b: halve the spacing around the best grid point until a second local maximum appears."""
+    cells = _COARSE_CELLS << _REFINEMENTS
+    lowest, highest = cloud.extent()
+
+    def search(gains: Array) -> Array:
+        objective, stride = _objective(gains), cells // _COARSE_CELLS
+        best, refining = stride * _last_argmax(objective[::stride]), jnp.array(True)
+        for _ in range(_REFINEMENTS):
+            stride //= 2
+            sites = jnp.clip(best + stride * jnp.arange(-2, 3), 0, cells)
+            slopes = jnp.diff(objective[sites])
+            refining &= ~jnp.any(jnp.triu((slopes < 0)[:, None] & (slopes > 0)[None]))
+            best = jnp.where(refining, sites[_last_argmax(objective[sites])], best)
+        inside = lowest + (highest - lowest) * best.astype(float) / cells
+        return jnp.where(best == cells, jnp.inf, jnp.where(best == 0, -jnp.inf, inside))
+
+    return jax.vmap(search)(
+        cloud.histogram(safe_divide(cloud.coordinate - lowest, highest - lowest), cloud.gain, cells)
+    )
+
+
+def _squashed(coordinate: Array, scale: Array) -> Array:
+    """Maps the whole line onto (-1, 1), so that even cells are finest within `scale` of zero."""
+    return safe_divide(coordinate, jnp.abs(coordinate) + scale)
+
+
+def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
+    """The best threshold near zero, after a local line through the cells has removed their noise."""
+    cells = _SMOOTHED_CELLS
+    middles = (np.arange(cells) + 0.5) / cells
+    sites = jnp.asarray((2 * middles - 1) / (1 - abs(2 * middles - 1)))
+    kernel = jnp.asarray(np.exp(-0.5 * ((middles[:, None] - middles) / _BANDWIDTH) ** 2))
+    distance = sites[None] - sites[:, None]
+
+    def search(counts: Array, gains: Array) -> Array:
+        weights = kernel * counts[None]
+        mass = weights.sum(axis=1)
+        lean = safe_divide((weights * distance).sum(axis=1), mass)
+        centred = distance - lean[:, None]
+        slope = safe_divide(matmul(kernel * centred, gains), (weights * centred**2).sum(axis=1) + 1e-4 * mass)
+        smooth = safe_divide(matmul(kernel, gains), mass) - slope * lean
+        best = _last_argmax(_objective(counts * smooth))
+        # Between the occupied cells on either side, the maximum is where the smoothed gain crosses zero.
+        index, above = jnp.arange(cells), jnp.minimum(best, cells - 1)
+        below = jnp.max(jnp.where((index < best) & (counts > 0), index, 0))
+        crossing = jnp.clip(safe_divide(smooth[below], smooth[below] - smooth[above], 0.5), 0.0, 1.0)
+        inside = scale * (sites[below] + crossing * (sites[above] - sites[below]))
+        everywhere = jnp.where(
+            counts[below] > 0, inside, jnp.minimum(0.0, scale * sites[jnp.maximum(best - 1, 0)])
+        )
+        return jnp.where(best == cells, jnp.inf, jnp.where(best == 0, -jnp.inf, everywhere))
+
+    # Counts and gains travel as one complex number, which halves the cost of the scatter.
+    position = (1 + _squashed(cloud.coordinate, scale)) / 2
+    totals = cloud.histogram(position, lax.complex(jnp.ones_like(cloud.gain), cloud.gain), cells)
+    return jax.vmap(search)(totals.real, totals.imag)
+
+
+def replicate_shifts(cloud: Cloud, scale: Array) -> Array:
+    """How far from a threshold at zero each replicate of the paths, taken alone, would have put it."""
+    closeness = jnp.maximum(1 - (_squashed(cloud.coordinate, scale) / (5 * _BANDWIDTH)) ** 2, 0.0) ** 2
+    near = cloud.eligible & (closeness > 0)
+    weight, offset = jnp.where(near, closeness, 0.0), jnp.where(near, cloud.coordinate, 0.0)
+    slope = safe_divide((weight * offset * cloud.gain).sum(), (weight * offset**2).sum())
+    misses = (weight * (cloud.gain - slope * offset)).reshape(REPLICATES, -1).sum(axis=1)
+    return jnp.clip(safe_divide(REPLICATES * (misses.mean() - misses), slope * weight.sum()), -scale, scale)

@@ -1,0 +1,155 @@
+"""Validation of inputs: an error for a concrete bad value, a status for a traced one."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ._numerics import Number
+from ._pytree import Parameters, pytree, static
+
+NOT_FINITE = "the simulation gave a number that is not finite"
+
+
+@pytree
+class Status:
+    """Whether a result can be used and, if not, why; one entry for each lane under `vmap`."""
+
+    code: Number
+    messages: tuple[str, ...] = static()
+
+    @property
+    def ok(self) -> Number:
+        return self.code == 0
+
+    @property
+    def message(self) -> Any:
+        """ "ok" or the first fault: a string, or a nested list of them for a batch."""
+        return np.asarray(self.messages, dtype=object)[np.asarray(self.code)[None]].tolist()[0]
+
+    def unless(self, holds: Number, message: str) -> "Status":
+        """This status, turned to `message` in the sound lanes where `holds` is false."""
+        code = jnp.where(self.ok & ~holds, len(self.messages), self.code)
+        return Status(code, (*self.messages, message))
+
+    def mask(self, x: Number) -> jax.Array:
+        """`x`, with NaN for its value and its derivatives where the status is a fault."""
+        return x * jnp.where(self.ok, 1.0, jnp.nan)
+
+    def __bool__(self) -> bool:
+        return bool(self.ok)
+
+    def __str__(self) -> str:
+        return "traced" if is_traced(self.code) else str(self.message)
+
+    def __repr__(self) -> str:
+        return f"Status({self})"
+
+
+class Check(NamedTuple):
+    """`field`, which has `value`, must be `requirement`; it is where `holds` is true throughout."""
+
+    field: str
+    value: Number
+    holds: Number
+    requirement: str
+
+
+def is_traced(x: Any) -> bool:
+    return isinstance(x, jax.core.Tracer)
+
+
+def namespace(*values: Any) -> Any:
+    """NumPy for concrete values, which keeps their checks concrete inside a caller's `jit`."""
+    return jnp if any(map(is_traced, values)) else np
+
+
+def positive(node: Any, *fields: str) -> Iterator[Check]:
+    for field in fields:
+        value = getattr(node, field)
+        yield Check(field, value, value > 0, "positive")
+
+
+def non_negative(node: Any, *fields: str) -> Iterator[Check]:
+    for field in fields:
+        value = getattr(node, field)
+        yield Check(field, value, value >= 0, "zero or more")
+
+
+def between(node: Any, field: str, lowest: float, highest: float) -> Iterator[Check]:
+    value = getattr(node, field)
+    yield Check(field, value, (value >= lowest) & (value <= highest), f"between {lowest} and {highest}")
+
+
+def increasing(node: Any, field: str) -> Iterator[Check]:
+    value = getattr(node, field)
+    if value.ndim != 1 or not value.size:
+        raise ValueError(f"{field} must be a list of one or more numbers, got {value}")
+    yield Check(field, value, value[1:] > value[:-1], "in increasing order")
+
+
+def require_count(field: str, value: Any, lowest: int, highest: int) -> None:
+    """Refuse a size that is not a whole number within its limits."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and lowest <= value <= highest):
+        raise ValueError(f"{field} must be a whole number from {lowest:,} to {highest:,}, got {value!r}")
+
+
+def as_floats(name: str, tree: Any) -> Any:
+    """`tree` with every leaf in JAX's default float type, so that 1, 1.0 and arrays compile alike."""
+    dtype = jax.dtypes.canonicalize_dtype(float)
+
+    def convert(path: Any, leaf: Any) -> Number:
+        if is_traced(leaf):
+            return jnp.asarray(leaf, dtype)
+        if not (np.asarray(leaf).dtype.kind in "iuf" or isinstance(leaf, jax.Array)):
+            raise ValueError(f"{name}{jax.tree_util.keystr(path)} must be a number, got {leaf!r}")
+        with np.errstate(over="ignore"):
+            return np.asarray(leaf, dtype)
+
+    return jax.tree.map_with_path(convert, tree)
+
+
+def _own_checks(name: str, node: Any) -> Iterator[Check]:
+    if isinstance(node, Parameters):
+        for field in dataclasses.fields(node):
+            path, value = f"{name}.{field.name}", getattr(node, field.name)
+            if field.metadata.get("static"):
+                continue
+            if value is None and field.default is not None:
+                raise ValueError(f"{path} must be given, got None")
+            if type(value) in (list, tuple):
+                raise ValueError(f"{path} must be a regular array of numbers, got {value}")
+            if getattr(value, "ndim", 0) > field.metadata.get("rank", 0):
+                raise ValueError(f"{path} has too many axes, shape {value.shape}; batch with jax.vmap")
+            yield from _own_checks(path, value)
+    if hasattr(node, "checks"):
+        for field_name, *rest in node.checks():
+            yield Check(f"{name}.{field_name}", *rest)
+
+
+def checks_of(name: str, tree: Any) -> Iterator[Check]:
+    """Every requirement on `tree`: finite leaves, then what each of its nodes asks for."""
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        yield Check(name + jax.tree_util.keystr(path), leaf, namespace(leaf).isfinite(leaf), "finite")
+    yield from _own_checks(name, tree)
+
+
+def enforce(checks: Iterable[Check]) -> Status:
+    """Raise on the first concrete failure, and fold the traced checks into a status."""
+    messages, traced = ["ok"], []
+    for field, value, holds, requirement in checks:
+        if is_traced(holds):
+            traced.append((len(messages), holds))
+        elif not np.all(holds):
+            got = "" if is_traced(value) else f", got {value!s}"
+            raise ValueError(f"{field} must be {requirement}{got}")
+        messages.append(f"{field} must be {requirement}")
+    code: Number = np.int32(0)
+    for number, holds in reversed(traced):
+        code = jnp.where(jnp.all(holds), code, np.int32(number))
+    return Status(code, tuple(messages))

@@ -1,0 +1,1 @@
+"""Contracts: when exercise is allowed, what is observed, and what is paid."""

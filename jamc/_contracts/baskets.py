@@ -1,0 +1,112 @@
+"""Observables of several assets."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._models.market import Market
+from .._numerics import Number, frozen, safe_divide
+from .._pytree import Parameters, array, pytree
+from .observables import Observed
+from .schedule import Schedule
+
+# How many of the leading assets the regression sees, and how many of them the control hedges.
+_RANKED, _HEDGED = 5, 3
+
+
+def _assets(observable: object, market: Market) -> tuple[Array, Array]:
+    """Spots and their logarithms, each of shape (dates + 1, assets, paths)."""
+    if market.spot is None or market.spot.ndim != 3:
+        raise ValueError(f"{type(observable).__name__} needs a model whose spot is a vector")
+    return market.spot, jnp.log(market.spot) if market.log_spot is None else market.log_spot
+
+
+@pytree
+class Basket(Parameters):
+    """The sum of weights[i] * spot[i]. Negative weights make a spread."""
+
+    weights: Number = array()
+
+    def observe(self, market: Market, schedule: Schedule) -> Observed:
+        spots, logs = _assets(self, market)
+        if self.weights.shape not in ((), spots.shape[1:2]):
+            raise ValueError(
+                f"weights must have an entry for each of {spots.shape[1]} assets, got {self.weights}"
+            )
+        holdings = jnp.reshape(self.weights, (1, -1, 1)) * spots
+        value, gross = holdings.sum(axis=1), jnp.abs(holdings).sum(axis=1)
+        if spots.shape[1] <= 3:
+            state, detail = tuple(jnp.moveaxis(logs, 1, 0)), None
+        else:
+            # Concentration in few assets sets the basket's volatility.
+            concentration = safe_divide((holdings**2).sum(axis=1), gross**2)
+            state, detail = (value, concentration), logs
+        if market.asset_shocks is None:
+            return Observed(value, state, detail=detail)
+        shock = safe_divide((holdings[:-1] * market.asset_shocks).sum(axis=1), gross[:-1])
+        return Observed(value, state, shocks=(shock,), detail=detail)
+
+
+@pytree
+class GeometricBasket(Parameters):
+    """The geometric mean of the spots."""
+
+    signed: ClassVar[bool] = False
+
+    def observe(self, market: Market, schedule: Schedule) -> Observed:
+        log_value = _assets(self, market)[1].mean(axis=1)
+        shocks = () if market.asset_shocks is None else (market.asset_shocks.mean(axis=1),)
+        return Observed(jnp.exp(log_value), (log_value,), log_value, shocks)
+
+
+def _leaders(scores: Array, companions: Array) -> tuple[list[Array], list[Array]]:
+    """The highest few scores over the assets, in order, each with its asset's companion."""
+    Ranking = tuple[list[Array], list[Array]]
+
+    def insert(ranking: Ranking, asset: tuple[Array, Array]) -> tuple[Ranking, None]:
+        (ranked, carried), (score, companion) = ranking, asset
+        beats = [score > held for held in ranked]
+
+        def shifted(column: list[Array], entry: Array) -> list[Array]:
+            above = [entry] + [jnp.where(b, held, entry) for b, held in zip(beats, column[:-1], strict=False)]
+            return [jnp.where(b, new, held) for b, new, held in zip(beats, above, column, strict=False)]
+
+        return (shifted(ranked, score), shifted(carried, companion)), None
+
+    assets, blank = scores.shape[1], jnp.zeros_like(scores[:, 0])
+    empty = ([blank - jnp.inf] * min(assets, _RANKED), [blank] * min(assets, _HEDGED))
+    by_asset = (jnp.moveaxis(scores, 1, 0), jnp.moveaxis(companions, 1, 0))
+    return lax.scan(insert, empty, by_asset, unroll=min(assets, 5))[0]
+
+
+@pytree
+class _Ranked(Parameters):
+    signed: ClassVar[bool] = False
+    _sign: ClassVar[float]
+
+    def observe(self, market: Market, schedule: Schedule) -> Observed:
+        spots, logs = _assets(self, market)
+        value = self._sign * (self._sign * spots).max(axis=1)
+        if market.asset_shocks is None:
+            state, _ = _leaders(frozen(self._sign * logs), jnp.zeros_like(logs))
+            return Observed(value, tuple(state), jnp.log(value), detail=logs)
+        ahead = jnp.pad(market.asset_shocks, ((0, 1), (0, 0), (0, 0)))
+        state, moves = _leaders(*frozen((self._sign * logs, ahead)))
+        first, second = moves[0][:-1], moves[min(1, len(moves) - 1)][:-1]
+        shocks = (*(move[:-1] for move in moves), first**2 - 1, second**2 - 1)
+        return Observed(value, tuple(state), jnp.log(value), shocks, logs)
+
+
+@pytree
+class BestOf(_Ranked):
+    """The highest of the spots."""
+
+    _sign: ClassVar[float] = 1.0
+
+
+@pytree
+class WorstOf(_Ranked):
+    """The lowest of the spots."""
+
+    _sign: ClassVar[float] = -1.0

@@ -1,0 +1,1 @@
+"""Dynamics: each model turns normal draws into a `Market`."""

@@ -1,0 +1,72 @@
+"""Lognormal assets."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._checks import Check
+from .._numerics import Number, cumulate, matmul
+from .._pytree import Parameters, array, pytree
+from .correlation import correlation_checks, loadings
+from .curve import Curve, deviation, growth, require_columns, volatility_checks
+from .equity import Equity
+from .market import At, Market
+
+MAX_ASSETS = 100
+
+
+@pytree
+class BlackScholes(Parameters, Equity):
+    """dS / S = (rate - dividend_yield) dt + vol dW, for one asset or up to 100.
+
+    Attributes:
+        spot: Today's price; a vector for several assets, over which scalar parameters broadcast.
+        rate: Continuously compounded; a number or a `Curve`, as are `vol` and `dividend_yield`.
+        cash_dividends: `((time, amount), ...)` for a single asset. The spot drops by the amount, though
+            not below zero. A date of the contract that is also an ex-date sees the spot before the drop.
+        correlation: One number for every pair, or a matrix. `None` makes the assets independent.
+    """
+
+    spot: Number = array()
+    rate: Number | Curve = array(rank=0)
+    vol: Number | Curve = array()
+    dividend_yield: Number | Curve = array(0.0)
+    cash_dividends: Number = array((), rank=2)
+    correlation: Number | None = array(None, rank=2)
+
+    def checks(self) -> Iterator[Check]:
+        assets = self.spot.size
+        if not 1 <= assets <= MAX_ASSETS:
+            raise ValueError(f"spot must hold 1 to {MAX_ASSETS} assets, got {assets}")
+        yield from super().checks()
+        require_columns("vol", self.vol, assets)
+        yield from volatility_checks(self.vol)
+        if self.correlation is not None:
+            if not self.spot.ndim:
+                raise ValueError(f"correlation needs a vector of spots, got spot {self.spot}")
+            yield from correlation_checks(self.correlation, assets)
+
+    def factors(self, dates: int) -> int:
+        return self.spot.size
+
+    def simulate(self, times: Array, normals: Array) -> Market:
+        step = deviation(self.vol, times[:-1], times[1:])
+        convexity = deviation(self.vol, times[:1], times) ** 2 / 2
+        if self.spot.ndim:
+            return self._several(times, normals, step, convexity)
+        market = self._market(times, cumulate(step * normals[:, 0]) - convexity)
+
+        def european(at: At, strike: Number, sign: float) -> Array:
+            return self._lognormal(market, times, at, strike, sign, deviation(self.vol, times, times[-1:]))
+
+        return market if self.cash_dividends.size else market._replace(european=european)
+
+    def _several(self, times: Array, normals: Array, step: Array, convexity: Array) -> Market:
+        interest = growth(self.rate, times)
+        drift = interest - growth(self.dividend_yield, times) - convexity
+        shocks = matmul(loadings(self.correlation, self.spot.size)[None], normals)
+        log_return = drift[..., None] + cumulate(step[..., None] * shocks)
+        spot = self.spot[None, :, None]
+        log_spot = jnp.log(spot) + log_return
+        return Market(spot * jnp.exp(log_return), jnp.exp(-interest), log_spot=log_spot, asset_shocks=shocks)

@@ -1,0 +1,70 @@
+"""Immutable dataclasses that JAX can trace, batch and differentiate."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+T = TypeVar("T")
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field that is part of the structure: a new value compiles a new program."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def array(default: Any = dataclasses.MISSING, *, rank: int = 1) -> Any:
+    """A field that may have up to `rank` axes; an undeclared one is a scalar."""
+    return dataclasses.field(default=default, metadata={"rank": rank})
+
+
+def _as_leaf(value: Any) -> Any:
+    """Integers become floats so that `jax.grad` accepts them, and a list becomes one array."""
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return float(value)
+    if not isinstance(value, list | tuple | np.ndarray) or hasattr(value, "_fields"):
+        return value
+    try:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+            return jnp.asarray(value, dtype=float)
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return value  # Validation reports it under the field's name.
+
+
+def _register(cls: Any) -> None:
+    fields = dataclasses.fields(cls)
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    dynamic = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
+        return children, tuple(getattr(node, name) for name in fixed)
+
+    def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
+        # Skips __init__: JAX also rebuilds nodes around gradients, axes and placeholders.
+        node = object.__new__(cls)
+        vars(node).update(zip(fixed + dynamic, (*structure, *children), strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def pytree(cls: type[T]) -> type[T]:
+    """Make `cls` a frozen dataclass whose fields, but for the static ones, are pytree children."""
+    made = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    _register(made)
+    return made
+
+
+@pytree
+class Parameters:
+    """Base of the contracts and models, whose fields users write as plain Python numbers."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if not field.metadata.get("static"):
+                object.__setattr__(self, field.name, _as_leaf(getattr(self, field.name)))

@@ -1,0 +1,1 @@
+"""Standard normal draws, addressed by index so that chunks and devices split them freely."""

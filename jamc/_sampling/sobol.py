@@ -1,0 +1,71 @@
+"""Sobol points under a hashed nested scramble."""
+
+import functools
+from importlib import resources
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+MAX_DIMENSIONS = 21_201
+BITS = 30
+
+
+@functools.lru_cache(maxsize=32)
+def direction_numbers(dimensions: int) -> np.ndarray:
+    """Joe and Kuo's numbers, shape (dimensions, BITS), with the first binary digit in the lowest bit."""
+    # SciPy's table is read directly: importing scipy.stats would add much to a first price.
+    with (resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file:
+        table = np.load(file)
+        polynomial, initial = table["poly"][:dimensions], table["vinit"][:dimensions]
+    degree = np.log2(polynomial).astype(int)
+    rows = np.arange(dimensions)
+    odd = np.ones((dimensions, BITS), np.int64)
+    odd[1:, : initial.shape[1]] = initial[1:]
+    for bit in range(1, BITS):
+        recurred = odd[rows, bit - degree]
+        for lag in range(1, min(bit, degree.max()) + 1):
+            used = (lag <= degree) & (polynomial >> np.maximum(degree - lag, 0) & 1).astype(bool)
+            recurred = recurred ^ np.where(used, odd[:, bit - lag] << lag, 0)
+        odd[:, bit] = np.where((bit >= degree) & (degree > 0), recurred, odd[:, bit])
+    return reverse_bits((odd << (31 - np.arange(BITS))).astype(np.uint32))
+
+
+def reverse_bits(x):  # type: ignore[no-untyped-def]  # NumPy or JAX, in and out
+    for shift, pattern in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
+        mask = np.uint32(pattern)
+        x = ((x >> shift) & mask) | ((x & mask) << shift)
+    return (x >> 16) | (x << 16)
+
+
+def points(dimensions: int, indices: Array, bits: int = BITS) -> Array:
+    """The unscrambled points at `indices` below 2**bits, shape (dimensions, len(indices))."""
+    directions = jnp.asarray(direction_numbers(dimensions)[:, :bits].T)
+
+    def add_bit(bit: Array, total: Array) -> Array:
+        return total ^ jnp.where((indices[None] >> bit) & 1, directions[bit][:, None], jnp.uint32(0))
+
+    zeros = jnp.zeros_like(indices, jnp.uint32, shape=(dimensions, len(indices)))
+    return lax.fori_loop(0, bits, add_bit, zeros) if bits else zeros
+
+
+def scramble(x: Array, seeds: Array) -> Array:
+    """Owen-style scrambling after Laine and Karras, with Vegdahl's multipliers.
+
+    A product carries only from low bits to high ones, so each digit is flipped by a function of the
+    digits before it, and the points keep their stratification. The sum makes each point uniform.
+    """
+    x ^= x * jnp.uint32(0x3D20ADEA)
+    x = (x + seeds[:, :1]) * (seeds[:, 1:] | 1)
+    x ^= x * jnp.uint32(0x05526C56)
+    x ^= x * jnp.uint32(0x53A22864)
+    return reverse_bits(x)
+
+
+def to_normal(x: Array) -> Array:
+    """The normal quantile of each point's cell centre, in as many cells as the float type resolves."""
+    dtype = jnp.result_type(float)
+    bits = min(31, jnp.finfo(dtype).nmant + 1)
+    half = 2 ** (bits - 1)
+    centred = ((x >> (32 - bits)).astype(jnp.int32) - half).astype(dtype) + 0.5
+    return 2**0.5 * lax.erf_inv(centred / half)

@@ -1,0 +1,47 @@
+"""Independent streams of normal draws, read a chunk at a time."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._pytree import pytree, static
+from . import sobol
+from .bridge import Bridge
+
+
+@pytree
+class Streams:
+    """Replicates of one sampler. A chunk depends on its address alone, never on what was read before."""
+
+    seeds: Array
+    first_chunk: Array | None
+    bridge: Bridge | None
+    shape: tuple[int, int, int] = static()
+
+    @classmethod
+    def open(
+        cls, key: Array, sampler: str, replicates: int, times: Array, factors: int, chunk: int
+    ) -> "Streams":
+        """Streams of `factors` normals for each step between `times`, `chunk` (a power of 2) paths at once."""
+        shape = (len(times) - 1, factors, chunk)
+        if sampler == "random":
+            return cls(jax.random.split(key, replicates), None, None, shape)
+        dimensions = shape[0] * factors
+        if dimensions > sobol.MAX_DIMENSIONS:
+            raise ValueError(
+                f"{shape[0]:,} dates of {factors:,} factors need more than Sobol's "
+                f"{sobol.MAX_DIMENSIONS:,} dimensions; use Method(sampler='random')"
+            )
+        seeds = jax.random.bits(key, (replicates, dimensions, 2), jnp.uint32)
+        first_chunk = sobol.points(dimensions, jnp.arange(chunk, dtype=jnp.int32), chunk.bit_length() - 1)
+        return cls(seeds, first_chunk, Bridge.over(jnp.diff(times)), shape)
+
+    def normals(self, replicate: Array | int, chunk: Array | int) -> Array:
+        """Standard normals of shape (steps, factors, paths)."""
+        if self.first_chunk is None or self.bridge is None:
+            return jax.random.normal(jax.random.fold_in(self.seeds[replicate], chunk), self.shape)
+        # Sobol points are linear in the bits of their index, so every chunk is the first one shifted.
+        start = jnp.asarray(chunk * self.shape[-1], jnp.int32)[None]
+        points = self.first_chunk ^ sobol.points(len(self.first_chunk), start)
+        draws = sobol.to_normal(sobol.scramble(points, self.seeds[replicate]))
+        return self.bridge.rotate(draws.reshape(self.shape[0], -1)).reshape(self.shape)

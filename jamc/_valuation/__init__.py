@@ -1,0 +1,1 @@
+"""The forward pass, and the prices, Greeks and bounds built on it."""

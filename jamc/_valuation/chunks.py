@@ -1,0 +1,50 @@
+"""Sums over the chunks of a sample, on one device or many, in bounded memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import AxisType, Mesh, PartitionSpec
+
+from .._method import REPLICATES
+
+
+def sharded_map(function: Callable[[Array], Any], count: int, mesh: Mesh | None) -> Any:
+    """`function` of 0..count-1, stacked. Each device takes a share, and all end with the whole."""
+    if mesh is None:
+        return lax.map(function, jnp.arange(count, dtype=jnp.int32))
+    flat = Mesh(mesh.devices.ravel(), "devices", axis_types=(AxisType.Auto,))
+    share = -(-count // flat.size)
+
+    def on_device() -> Any:
+        indices = lax.axis_index("devices") * share + jnp.arange(share, dtype=jnp.int32)
+        results = lax.map(function, jnp.minimum(indices, count - 1))
+        return jax.tree.map(lambda x: lax.all_gather(x, "devices", tiled=True)[:count], results)
+
+    return jax.shard_map(on_device, mesh=flat, in_specs=(), out_specs=PartitionSpec(), check_vma=False)()
+
+
+def sum_by_replicate(function: Callable[[Array, Array], Any], chunks: int, mesh: Mesh | None) -> Any:
+    """For each replicate, the sum of `function(replicate, chunk)` over its chunks.
+
+    Chunks past the last may be visited too, and must give zero.
+    """
+    lanes = 1 if mesh is None else min(-(-mesh.size // REPLICATES), chunks)
+    rounds = -(-chunks // lanes)
+    traced_once = jax.jit(function)
+
+    def lane_total(task: Array) -> Any:
+        replicate, lane = jnp.divmod(task, lanes)
+        if rounds == 1:
+            return traced_once(replicate, lane)
+
+        def add(total: Any, chunk: Array) -> tuple[Any, None]:
+            return jax.tree.map(jnp.add, total, traced_once(replicate, chunk)), None
+
+        zero = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(replicate, lane))
+        return lax.scan(add, zero, lane + lanes * jnp.arange(rounds, dtype=jnp.int32))[0]
+
+    totals = sharded_map(lane_total, REPLICATES * lanes, mesh)
+    return jax.tree.map(lambda x: x.reshape(REPLICATES, lanes, *x.shape[1:]).sum(axis=1), totals)

@@ -1,0 +1,68 @@
+"""The five Greeks with their standard errors."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._boundary.boundary import Boundary
+from .._checks import NOT_FINITE
+from .._contracts.option import Option
+from .._method import REPLICATES, Method
+from .._models.curve import Curve
+from .._models.market import Model
+from .._numerics import frozen
+from .estimator import spot_index
+from .inputs import Problem, checked
+from .pricing import prepared
+from .results import Estimate, Greeks
+
+# Gamma is a difference of deltas; this bounds the relative error of that at a smooth price.
+_GAMMA_RESOLUTION = 5e-4
+
+
+def greeks(
+    key: Array,
+    option: Option,
+    model: Model,
+    *,
+    method: Method | None = None,
+    boundary: Boundary | None = None,
+) -> Greeks:
+    """The price, delta, gamma, vega, rho and theta, with errors that include the boundary's own.
+
+    Vega and rho are for parallel moves of 1.00. Theta is per year of calendar time, with the
+    contract's dates and fixings held.
+    """
+    return _greeks(checked(key, option, model, boundary, method))
+
+
+def _parallel(slopes: Any) -> Array | None:
+    """The slope for a move of a whole curve, or of a flat parameter."""
+    return slopes.values.sum(axis=1) if isinstance(slopes, Curve) else slopes
+
+
+@jax.jit
+def _greeks(problem: Problem) -> Greeks:
+    terms, estimator, problem = prepared(frozen(problem))
+    tally, gradient = estimator.slopes(terms, refitted=True)
+    status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
+    model, slopes = terms.model, gradient.model
+    delta = gamma = None
+    if spot_index(terms) is not None:
+        delta = slopes.spot
+        (gamma,) = estimator.curvature(terms, refitted=True, spot_only=True)
+        gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 3 else gamma[:, 0]
+    vega = model.vega(slopes) if hasattr(model, "vega") else _parallel(getattr(slopes, "vol", None))
+
+    def estimate(replicates: Array | None, resolution: float = 0.0) -> Estimate:
+        return Estimate._of(
+            jnp.full(REPLICATES, jnp.nan) if replicates is None else replicates, status, resolution
+        )
+
+    rho = _parallel(getattr(slopes, "rate", None))
+    first_order = map(estimate, (vega, rho, gradient.now))
+    return Greeks(
+        estimate(tally.value), estimate(delta), estimate(gamma, _GAMMA_RESOLUTION), *first_order, status
+    )

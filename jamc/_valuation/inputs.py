@@ -1,0 +1,64 @@
+"""What every entry point does to its arguments before compiling anything."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from .._boundary.boundary import Boundary, suitability
+from .._checks import Check, Status, as_floats, checks_of, enforce
+from .._contracts.exercise import American
+from .._contracts.option import Option
+from .._method import Method
+from .._models.market import Model
+
+
+class Problem(NamedTuple):
+    """Validated arguments, in the form that compiles once for all parameter values."""
+
+    key: Array
+    option: Option
+    model: Model
+    boundary: Boundary | None
+    method: Method
+    status: Status
+
+
+def checked(key: Any, option: Any, model: Any, boundary: Any, method: Any) -> Problem:
+    if not isinstance(option, Option):
+        raise ValueError(f"option must be an Option(payoff, exercise), got {option!r}")
+    if isinstance(model, type) or not hasattr(model, "simulate"):
+        raise ValueError(f"model must be a model such as BlackScholes(...), got {model!r}")
+    method = Method() if method is None else method
+    if not isinstance(method, Method):
+        raise ValueError(f"method must be a Method, got {method!r}")
+    option, model = as_floats("option", option), as_floats("model", model)
+    reuse = () if boundary is None else suitability(boundary, option, model)
+    checks = (checks_of("option", option), checks_of("model", model), _term_checks(option, model), reuse)
+    status = enforce(itertools.chain(*checks))
+    if method.steps and not isinstance(option.exercise, American):
+        raise ValueError(f"steps={method.steps} is for American; other schedules have their own dates")
+    if boundary is not None:
+        if method.steps not in (None, boundary._steps):
+            raise ValueError(f"boundary was fitted with steps={boundary._steps}, got steps={method.steps}")
+        method = dataclasses.replace(method, steps=boundary._steps)
+    return Problem(checked_key(key), option, model, boundary, method, status)
+
+
+def _term_checks(option: Option, model: Any) -> Iterator[Check]:
+    """What the model requires of the contract's term."""
+    if hasattr(model, "term_checks"):
+        for check in model.term_checks(option.exercise.maturity):
+            yield check._replace(field=f"model.{check.field}")
+
+
+def checked_key(key: Any) -> Array:
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if dtype == "uint32" and shape == (2,):
+        return jax.random.wrap_key_data(key)
+    if dtype is None or not jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) or shape:
+        raise ValueError(f"key must be one key, such as jax.random.key(0), got {key!r}")
+    return key

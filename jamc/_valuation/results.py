@@ -1,0 +1,92 @@
+"""What pricing returns."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._boundary.boundary import Boundary
+from .._checks import Status, is_traced
+from .._numerics import Number, frozen
+from .._pytree import pytree
+
+
+def _show(x: Number, digits: int = 6) -> str:
+    if is_traced(x) or not hasattr(x, "shape"):
+        return str(x)
+    return np.array2string(np.asarray(x), formatter={"all": lambda number: f"{number:.{digits}g}"})
+
+
+def _table(title: str, rows: dict[str, object]) -> str:
+    indented = {name: str(text).replace("\n", "\n" + " " * 13) for name, text in rows.items()}
+    return "\n".join([title, *(f"  {name:<11}{text}" for name, text in indented.items())])
+
+
+@pytree
+class Estimate:
+    """A Monte Carlo estimate with its standard error."""
+
+    value: Array
+    stderr: Array
+
+    @classmethod
+    def _of(cls, replicates: Array, status: Status, resolution: float = 0.0) -> "Estimate":
+        """The mean over the first axis. The error is at least the rounding, or `resolution`, of that mean."""
+        mean, still = replicates.mean(axis=0), frozen(replicates)
+        # Scaling first keeps the squares of very small or very large prices in range.
+        size = jnp.abs(still).max(axis=0, keepdims=True) + jnp.finfo(mean.dtype).tiny
+        spread = size[0] * (still / size).std(axis=0, ddof=1) / len(still) ** 0.5
+        floor = max(resolution, 4 * float(jnp.finfo(mean.dtype).eps)) * frozen(mean)
+        return cls(status.mask(mean), status.mask(jnp.hypot(spread, floor)))
+
+    def __repr__(self) -> str:
+        return f"{_show(self.value)} +- {_show(self.stderr, 2)}"
+
+
+@pytree
+class Result:
+    """A price.
+
+    Attributes:
+        value: The mean payoff on paths independent of the boundary, the paper's estimate 6'.
+        stderr: Its standard error.
+        in_sample: The mean on the paths that the boundary was fitted to, the paper's estimate 6.
+        exercise_probability: The risk-neutral chance of exercise on each of `boundary.times`.
+        boundary: The exercise rule that was followed.
+        status: "ok", or why the numbers are NaN.
+    """
+
+    value: Array
+    stderr: Array
+    in_sample: Array
+    exercise_probability: Array
+    boundary: Boundary
+    status: Status
+
+    def __repr__(self) -> str:
+        rows: dict[str, object] = {
+            "value": Estimate(self.value, self.stderr),
+            "in sample": _show(self.in_sample),
+        }
+        if hasattr(chance := self.exercise_probability, "sum"):
+            early, late = (_show(100 * x, 3) for x in (chance[..., :-1].sum(axis=-1), chance[..., -1]))
+            rows["exercise"] = f"{early}% early, {late}% at maturity"
+        return _table("Result", rows | {"status": self.status})
+
+
+@pytree
+class Greeks:
+    """A price and its sensitivities, each an `Estimate`, per unit of the parameter.
+
+    With several assets `delta` is a vector and `gamma` a matrix. A Greek that the model lacks is NaN.
+    """
+
+    value: Estimate
+    delta: Estimate
+    gamma: Estimate
+    vega: Estimate
+    rho: Estimate
+    theta: Estimate
+    status: Status
+
+    def __repr__(self) -> str:
+        return _table("Greeks", vars(self))
