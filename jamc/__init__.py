@@ -1,5 +1,8 @@
 """Differentiable Monte Carlo pricing of options with early exercise."""
 
+from ._book.calibration import Calibration, calibrate
+from ._book.implied import ImpliedVol, implied_vol
+from ._book.risk import price_book
 from ._boundary.boundary import Boundary
 from ._checks import Status
 from ._contracts.baskets import Basket, BestOf, GeometricBasket, WorstOf
@@ -32,6 +35,7 @@ __all__ = [
     "BestOf",
     "BlackScholes",
     "Boundary",
+    "Calibration",
     "Call",
     "Curve",
     "DigitalCall",
@@ -43,6 +47,7 @@ __all__ = [
     "Greeks",
     "Heston",
     "HullWhite",
+    "ImpliedVol",
     "KnockOut",
     "Market",
     "Maximum",
@@ -62,8 +67,11 @@ __all__ = [
     "Status",
     "Within",
     "WorstOf",
+    "calibrate",
     "fit_boundary",
     "greeks",
+    "implied_vol",
     "price",
+    "price_book",
     "value",
 ]

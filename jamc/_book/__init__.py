@@ -1,0 +1,1 @@
+"""Many trades at once, and the way back from their prices to a model's parameters."""
