@@ -1,5 +1,6 @@
-"""The command line. Its file layer knows nothing of the engine.
+"""The command line. Only `main`, `commands` and `contracts` know of the engine.
 
 Reading: bytes -> `text` or `xlsx` -> `table` -> `cells` -> `reading` -> `records`.
+Running: `main` -> `commands` -> `contracts` -> the library.
 Writing: outcomes -> `journal` -> `report` -> `output`.
 """

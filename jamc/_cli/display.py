@@ -50,7 +50,8 @@ def _cell(name: str, value: str | float) -> str:
         return value
     if name == "quantity":
         return f"{value:z,.12g}"
-    return f"{value:z,.2f}" if name == "position_value" else f"{value:z,.4f}"
+    decimals = {"position_value": 2, "stderr": 5}.get(name, 4)
+    return f"{value:z,.{decimals}f}"
 
 
 def _pad(name: str, text: str, width: int) -> str:

@@ -1,0 +1,114 @@
+"""The `jamc` command: its arguments and its exit codes."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+
+import jamc
+from jamc._cli import commands
+from jamc._cli.commands import say
+from jamc._cli.errors import FileError, quoted
+from jamc._cli.records import OK
+from jamc._cli.settings import add_read_options
+
+CLEAN, BAD_ROWS, UNUSABLE, FAILED = range(4)
+# What a shell reports for a program that SIGINT or SIGPIPE ended.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+_EXIT_CODES = (
+    f"Exit codes: {CLEAN} every row is ok; {BAD_ROWS} some rows are bad, and the rest are reported; "
+    f"{UNUSABLE} a file or flag cannot be used; {FAILED} any other failure."
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        return _run(args)
+    except FileError as error:
+        say(str(error))
+        return UNUSABLE
+    except KeyboardInterrupt:
+        say("interrupted" + ("" if args.out is None else "; run the same command to resume"))
+        return INTERRUPTED
+    except BrokenPipeError:
+        _drop_output()
+        return PIPE_CLOSED
+    except Exception as error:
+        if isinstance(error, OSError):
+            _drop_output()
+        say(f"failed: {type(error).__name__}: {' '.join(str(error).split())}")
+        return FAILED
+
+
+def _run(args: argparse.Namespace) -> int:
+    report = commands.execute(args.command, args)
+    if args.out is None:
+        sys.stdout.flush()
+    if not report.bad_rows:
+        return CLEAN
+    first = next(entry for entry in report.entries if entry["status"] != OK)
+    example = f"the first is {quoted(str(first['id']))}: {first['status']}"
+    say(f"bad rows: {report.bad_rows:,} of {len(report.entries):,}; {example}")
+    return BAD_ROWS
+
+
+def _drop_output() -> None:
+    """Python flushes stdout once more as it exits, and would report the same fault with a traceback."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jamc", description="Monte Carlo pricing of options with early exercise.", epilog=_EXIT_CODES
+    )
+    parser.add_argument("--version", action="version", version=f"jamc {version('jamc')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, command, purpose in (
+        ("price", commands.PRICE, "value and Greeks of each trade in a book, under Black-Scholes"),
+        ("implied-vol", commands.IMPLIED_VOL, "the Black-Scholes volatility of each quote in a chain"),
+    ):
+        add = subparsers.add_parser(
+            name, help=purpose, description=f"Report: {purpose}.", epilog=_EXIT_CODES, allow_abbrev=False
+        )
+        add.set_defaults(command=command)
+        add.add_argument("file", help="a CSV or xlsx file")
+        add.add_argument("-o", "--out", metavar="CSV", help="write here, resumably; default: print a table")
+        _add_simulation_options(add)
+        add_read_options(add, vol=command is commands.PRICE)
+    return parser
+
+
+def _add_simulation_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("simulation", "Sizes that are not given suit each contract.")
+    add.add_argument("--seed", type=_seed, default=0, help="of the random numbers (default: 0)")
+    add.add_argument("--paths", type=_size("paths"), metavar="N", help="paths to price on")
+    add.add_argument("--fit-paths", type=_size("fit_paths"), metavar="N", help="paths to fit a boundary on")
+    add.add_argument("--no-cache", action="store_true", help="do not use the per-user cache of compiled code")
+
+
+def _whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{quoted(text)} is not a whole number") from None
+
+
+def _seed(text: str) -> int:
+    if not 0 <= (seed := _whole(text)) < 2**32:
+        raise argparse.ArgumentTypeError(f"must be from 0 to {2**32 - 1}")
+    return seed
+
+
+def _size(field: str) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        size = _whole(text)
+        try:
+            jamc.Method(**{field: size})  # type: ignore[arg-type]
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        return size
+
+    return parse
