@@ -154,7 +154,10 @@ def _stacked(rows: list[Row], size: int) -> Row:
 def _unstacked(indices: list[int], results: Any) -> Finished:
     leaves, structure = jax.tree.flatten(results)
     leaves = [namespace(leaf).asarray(leaf) for leaf in leaves]
-    return {index: structure.unflatten([leaf[lane] for leaf in leaves]) for lane, index in enumerate(indices)}
+    return {
+        index: jax.tree.unflatten(structure, [leaf[lane] for leaf in leaves])
+        for lane, index in enumerate(indices)
+    }
 
 
 @jax.jit(static_argnums=(0, 4))

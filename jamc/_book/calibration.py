@@ -1,6 +1,6 @@
 """A model's parameters, fitted to quotes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 import optax
 from jax import Array
 from jax.sharding import Mesh
+from scipy.optimize import lsq_linear
 
 from .._checks import Status, is_traced, require_count
 from .._contracts.option import Option
@@ -22,7 +23,7 @@ from .batches import Row, listed, one_for_each, run
 from .marquardt import levenberg_marquardt
 from .ranges import Chosen, Coordinates
 
-_PATIENCE = 4
+_PATIENCE = 3
 
 
 @pytree
@@ -50,16 +51,22 @@ class _Fit(NamedTuple):
     residuals: np.ndarray
     jacobian: np.ndarray
     errors: np.ndarray
+    room: np.ndarray
 
     @property
     def loss(self) -> float:
         return float(self.residuals @ self.residuals)
 
-    def can_gain(self, share_of_loss: float, share_of_noise: float) -> bool:
-        """Whether the best step that the slopes promise would take more than this off the loss."""
-        step = np.linalg.lstsq(self.jacobian, self.residuals, rcond=1e-4)[0]
-        gain = np.sum((self.jacobian @ step) ** 2)
-        return bool(gain > share_of_loss * self.loss + share_of_noise * np.sum(self.errors**2))
+    @property
+    def noise(self) -> float:
+        """The loss that Monte Carlo error alone would cause."""
+        return float(self.errors @ self.errors)
+
+    def promised_gain(self) -> float:
+        """What the best step within the ranges would take off the loss, if prices were linear."""
+        size = self.loss**0.5 or 1.0
+        best = lsq_linear(self.jacobian / size, -self.residuals / size, tuple(self.room), method="bvls")
+        return self.loss - 2 * best.cost * size**2
 
 
 def calibrate(
@@ -122,26 +129,30 @@ def calibrate(
             return "a price has no finite derivative in the chosen parameters"
         values, errors = np.array([(result.value, result.stderr) for result in results]).T
         weighted = (scales * (values - quotes), scales[:, None] * jacobian, scales * errors)
-        return _Fit(moved, Estimate(values, errors), *weighted)
+        return _Fit(moved, Estimate(values, errors), *weighted, coordinates.room(point))
 
     return _minimise(evaluate, coordinates.size, optimizer or levenberg_marquardt(), max_steps)
 
 
-def _minimise(evaluate: Any, size: int, optimizer: Any, max_steps: int) -> Calibration:
+def _minimise(
+    evaluate: Callable[[np.ndarray], _Fit | str], size: int, optimizer: Any, max_steps: int
+) -> Calibration:
     point = np.zeros(size)
-    fit = best = evaluate(point)
+    fit = evaluate(point)
     if isinstance(fit, str):
         raise ValueError(fit)
+    best = fit
     if not fit.jacobian.any(axis=0).all():
         raise ValueError("no price depends on one of the parameters at the start; leave it out or move it")
     optimizer = optax.with_extra_args_support(optimizer)
-    state, losses, since_best = optimizer.init(jnp.asarray(point)), [fit.loss], 0
+    state, losses, idle_steps = optimizer.init(jnp.asarray(point)), [fit.loss], 0
     # The optimiser sees a loss of 1 at the start, whatever the currency.
     unit = fit.loss or 1.0
 
     def converged() -> bool:
         # Slopes are estimates too, so near the optimum they promise a little that no step delivers.
-        return not (best.can_gain(1e-3, 0.01) if since_best < _PATIENCE else best.can_gain(0.05, 1.0))
+        of_loss, of_noise = (1e-3, 0.01) if idle_steps < _PATIENCE else (0.05, 1.0)
+        return best.promised_gain() <= of_loss * best.loss + of_noise * best.noise
 
     while len(losses) <= max_steps and not converged():
         if isinstance(fit, _Fit):
@@ -155,7 +166,8 @@ def _minimise(evaluate: Any, size: int, optimizer: Any, max_steps: int) -> Calib
         losses.append(fit.loss if isinstance(fit, _Fit) else np.nan)
         if isinstance(fit, _Fit):
             point = point + step
-            best, since_best = (fit, 0) if fit.loss < best.loss else (best, since_best + 1)
+            idle_steps = 0 if fit.loss < (1 - 1e-3) * best.loss - best.noise else idle_steps + 1
+            best = fit if fit.loss < best.loss else best
     status = Status(np.int32(not converged()), ("ok", f"not converged within max_steps={max_steps}"))
     return Calibration(best.model, best.prices, np.array(losses), status)
 

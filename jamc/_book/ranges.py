@@ -71,15 +71,25 @@ class Coordinates:
         parts = (leaves[parameter.leaf] * parameter.at(free)[1] for parameter, free in self._split(point))
         return np.concatenate([np.ravel(part) for part in parts])
 
+    def room(self, point: np.ndarray) -> np.ndarray:
+        """The least and the greatest step in each coordinate that is in range if the map were straight."""
+        limits = []
+        for parameter, free in self._split(point):
+            value, slope = map(np.ravel, parameter.at(free))
+            edges = np.array([[parameter.lower], [parameter.upper]])
+            limits.append((edges - value) / np.where(slope == 0, 1.0, slope))
+        return np.sort(np.concatenate(limits, axis=1), axis=0)
+
     def _split(self, point: np.ndarray) -> Iterable[tuple[_Parameter, np.ndarray]]:
         ends = np.cumsum([parameter.start.size for parameter in self._parameters])
         return zip(self._parameters, np.split(point, ends[:-1]), strict=True)
 
     def _with(self, changes: Mapping[int, Any]) -> Model:
-        return self._structure.unflatten(
+        leaves = [
             np.full(leaf.shape, changes.get(index, leaf), leaf.dtype)
             for index, leaf in enumerate(self._leaves)
-        )
+        ]
+        return jax.tree.unflatten(self._structure, leaves)
 
     def _parameter(self, name: str, leaf: int, wanted: Any) -> _Parameter:
         lower, upper = self._own_range(leaf)

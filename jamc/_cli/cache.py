@@ -8,7 +8,7 @@ import platformdirs
 
 def use_compile_cache() -> str | None:
     """Point JAX at the user's cache, unless it has one already. Gives a note if that cannot be done."""
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return None
     folder = platformdirs.user_cache_path("jamc", appauthor=False)
     try:

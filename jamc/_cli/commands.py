@@ -73,7 +73,7 @@ def say(message: str) -> None:
 def execute(command: Command, args: argparse.Namespace) -> Report:
     book = command.read(args.file, ReadSettings.from_args(args))
     method = jamc.Method(paths=args.paths, fit_paths=args.fit_paths)
-    settings = (args.seed, method, version("jamc"), jax.__version__, jax.config.jax_enable_x64)
+    settings = (args.seed, method, version("jamc"), jax.__version__, jax.dtypes.canonicalize_dtype(float))
     journal = Journal(args.out, source=args.file, key=(book.fingerprint, *settings))
     for note in book.notes:
         say(note)
