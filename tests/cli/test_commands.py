@@ -1,0 +1,165 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax
+import pytest
+
+import jamc
+from jamc._cli import commands
+from jamc._cli.contracts import option_of
+from jamc._cli.main import main
+from jamc._cli.reading import read_trades
+from jamc._cli.settings import ReadSettings
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SIZES = ("--paths", "2048", "--fit-paths", "2048")
+HEADER = "id,type,style,dates,spot,strike,maturity,rate,vol,dividend_yield,quantity\n"
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and XDG folders")
+
+
+def write_book(path, strikes):
+    rows = (f"t{i},put,bermudan,4,36,{strike},1,0.06,0.2,0,-2\n" for i, strike in enumerate(strikes))
+    path.write_text(HEADER + "".join(rows))
+    return path
+
+
+def run(*arguments):
+    return main([*map(str, arguments), *SIZES, "--no-cache"])
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def start(*arguments, cache_home, **streams):
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache_home)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command = [sys.executable, "-m", "jamc", *map(str, arguments), *SIZES]
+    return subprocess.Popen(command, env=environment, text=True, **{"stderr": subprocess.PIPE} | streams)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.csv"
+
+
+def test_price_writes_what_the_library_gives(tmp_path, out):
+    assert run("price", write_book(tmp_path / "book.csv", [40]), "--out", out, "--seed", 7) == 0
+    option = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 4))
+    model, method = jamc.BlackScholes(36.0, 0.06, 0.2), jamc.Method(paths=2048, fit_paths=2048)
+    (risk,) = jamc.price_book(jax.random.key(7), [option], model, method=method)
+    (row,) = rows_of(out)
+    for name in ("value", "delta", "gamma", "vega", "rho", "theta"):
+        assert float(row[name]) == pytest.approx(getattr(risk, name).value, rel=1e-6)
+        assert float(row[f"position_{name}"]) == pytest.approx(-2 * float(row[name]))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["book.csv", "out.csv"]
+
+
+def test_bad_rows_keep_their_place_whichever_layer_refuses_them(tmp_path, out, capsys):
+    book = write_book(tmp_path / "book.csv", ["x", 40, "1e39"])
+    assert run("price", book, "--out", out) == 1
+    assert [row["status"].partition(":")[0] for row in rows_of(out)] == ["strike", "ok", "strike"]
+    assert run("price", book) == 1
+    printed = capsys.readouterr()
+    assert "leaves out 2 of 3 rows" in printed.out and "bad rows: 2 of 3" in printed.err
+
+
+def test_the_sample_book_becomes_the_contracts_that_it_names():
+    trades = read_trades(EXAMPLES / "book.csv", ReadSettings()).rows
+    options = {trade.id: option_of(trade.terms) for trade in trades}
+    expected = {
+        "put-1": jamc.Option(jamc.Put(40.0), jamc.American(1.0)),
+        "call-2": jamc.Option(jamc.Call(110.0), jamc.European(0.5)),
+        "asian-2": jamc.Option(jamc.Put(100.0, jamc.GeometricAverage()), jamc.Bermudan(0.5, 100)),
+        "window-1": jamc.Option(jamc.Put(100.0, jamc.Average(10)), jamc.Bermudan(0.5, 50)),
+        "lookback-1": jamc.Option(jamc.Call(49.3, jamc.Maximum()), jamc.Bermudan(1.1, 24)),
+    }
+    assert {name: repr(options[name]) for name in expected} == {k: repr(v) for k, v in expected.items()}
+
+
+def test_implied_vol_recovers_the_sample_chain(out):
+    market = ("--as-of", "2027-01-04", "--spot", "100", "--rate", "4%", "--dividend-yield", "1%")
+    assert run("implied-vol", EXAMPLES / "chain.csv", *market, "--out", out) == 1
+    *quoted, stale = rows_of(out)
+    listed = [float(row["impliedVolatility"]) for row in rows_of(EXAMPLES / "chain.csv")[:5]]
+    assert [float(row["implied_vol"]) for row in quoted] == pytest.approx(listed, abs=0.002)
+    assert stale["implied_vol"] == "" and "no quote" in stale["status"]
+
+
+def test_a_quote_below_the_exercise_value_is_explained(tmp_path, out):
+    (chain := tmp_path / "chain.csv").write_text(
+        "type,spot,strike,maturity,rate,price\nP,100,150,1,4%,47.1\n"
+    )
+    assert run("implied-vol", chain, "--out", out) == 1
+    assert rows_of(out)[0]["status"].startswith("price: the quote is below")
+
+
+def test_an_unusable_file_has_its_own_exit_code(tmp_path, capsys):
+    book = write_book(tmp_path / "book.csv", [40])
+    assert run("price", tmp_path / "absent.csv") == run("price", book, "--out", book) == 2
+    assert "is the input file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flag", [("--paths", "3"), ("--fit-paths", "many"), ("--seed", "-1")])
+def test_a_bad_flag_is_named(flag, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run("price", "book.csv", *flag)
+    assert f"argument {flag[0]}" in capsys.readouterr().err
+
+
+def test_an_unforeseen_failure_is_one_line(monkeypatch, capsys):
+    def fail(*_):
+        raise RuntimeError("out of\nmemory")
+
+    monkeypatch.setattr(commands, "run_in_batches", fail)
+    assert run("price", EXAMPLES / "book.csv") == 3
+    assert capsys.readouterr().err == "jamc: failed: RuntimeError: out of memory\n"
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch, capsys):
+    book = write_book(tmp_path / "book.csv", [40, 41])
+    assert run("price", book) == 0 and capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert run("price", book) == 0 and "0/2" in capsys.readouterr().err
+
+
+@linux_only
+def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_path, out, capsys):
+    book = write_book(tmp_path / "book.csv", [30 + index / 200 for index in range(500)])
+    out.write_text("earlier")
+    with start("price", book, "--out", out, cache_home=tmp_path) as process:
+        while process.poll() is None and not Path(f"{out}.jamc-journal").exists():
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+        assert process.stderr.read() == "jamc: interrupted; run the same command to resume\n"
+    assert (process.returncode, out.read_text()) == (130, "earlier")
+    assert any("run_batch" in path.name for path in (tmp_path / "jamc").iterdir())
+
+    assert run("price", book, "--out", out) == 0 and "resuming" in capsys.readouterr().err
+    resumed = rows_of(out)
+    assert run("price", write_book(book, [30, 30.005]), "--out", out) == 0
+    assert len(resumed) == 500 and resumed[:2] == rows_of(out)
+
+
+@linux_only
+def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
+    book = write_book(tmp_path / "book.csv", ["x"])
+    with start("price", book, cache_home=tmp_path, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
+    assert process.returncode == 141
+
+
+@linux_only
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
+    (tmp_path / "jamc").mkdir()
+    (tmp_path / "jamc").chmod(0o777)
+    book = write_book(tmp_path / "book.csv", ["x"])
+    with start("price", book, cache_home=tmp_path, stdout=subprocess.DEVNULL) as process:
+        assert "compiled code is not kept: others can write" in process.stderr.read()

@@ -1,0 +1,115 @@
+import jax
+import numpy as np
+import pytest
+import solvers
+
+import jamc
+from jamc._book import batches
+
+KEY = jax.random.key(0)
+METHOD = jamc.Method(paths=2048, fit_paths=2048)
+MODEL = jamc.BlackScholes(spot=36.0, rate=0.06, vol=0.2)
+FIGURES = ("value", "delta", "gamma", "vega", "rho", "theta")
+
+
+def put(strike):
+    return jamc.Option(jamc.Put(strike), jamc.Bermudan(1.0, 4))
+
+
+def values(options, models=MODEL, method=METHOD):
+    return jamc.price_book(KEY, options, models, method=method, greeks=False)
+
+
+def numbers(book):
+    return np.array([(trade.value.value, trade.value.stderr) for trade in book])
+
+
+def test_a_trade_gets_what_a_single_call_gives():
+    models = [MODEL, jamc.BlackScholes(44.0, 0.03, 0.4)]
+    book = jamc.price_book(KEY, [put(40.0), put(42.0)], models, method=METHOD)
+    single = jamc.greeks(KEY, put(42.0), models[1], method=METHOD)
+    for name in FIGURES:
+        assert getattr(book[1], name).value == pytest.approx(float(getattr(single, name).value), rel=1e-4)
+
+
+def test_mixed_structures_come_back_in_order():
+    call = jamc.Option(jamc.Call(38.0), jamc.European(1.0))
+    book = values([put(40.0), call, put(34.0)])
+    terms = {"spot": 36.0, "rate": 0.06, "vol": 0.2}
+    expected = [
+        solvers.bermudan_vanilla(strike=40.0, times=solvers.equally_spaced(1.0, 4), **terms),
+        solvers.bermudan_vanilla(strike=38.0, kind="call", times=[1.0], **terms),
+        solvers.bermudan_vanilla(strike=34.0, times=solvers.equally_spaced(1.0, 4), **terms),
+    ]
+    for trade, reference in zip(book, expected, strict=True):
+        assert trade.value.value == pytest.approx(reference, abs=4 * float(trade.value.stderr), rel=1e-5)
+        assert trade.status and np.isnan(trade.delta.value)
+
+
+def test_neither_order_nor_neighbours_change_a_result_or_compile_again():
+    options = [put(strike) for strike in range(34, 41)]
+    whole = numbers(values(options))
+    programs = batches._run_batch._cache_size()
+    np.testing.assert_array_equal(numbers(values(options[::-1]))[::-1], whole)
+    np.testing.assert_array_equal(numbers(values(options[2:3])), whole[2:3])
+    assert batches._run_batch._cache_size() == programs
+
+
+def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
+    options = [put(strike) for strike in range(34, 41)]
+    narrow = numbers(values(options))
+    monkeypatch.setattr(batches, "_width", lambda *_: 4)
+    np.testing.assert_allclose(numbers(values(options))[:, 0], narrow[:, 0], rtol=1e-5)
+
+
+def test_an_accelerators_batches_have_few_widths_and_bounded_memory():
+    problem = batches.checked(KEY, put(40.0), MODEL, None, METHOD)
+    row = batches.Row(problem.option, problem.model)
+    assert [batches._width(row, count, METHOD, "gpu") for count in (1, 2, 9, 10_000)] == [1, 8, 64, 64]
+    assert batches._width(row, 10_000, jamc.Method(fit_paths=2**22), "gpu") == 1
+    assert batches._width(row, 10_000, METHOD, "cpu") == 1
+
+
+def test_a_bad_trade_gets_its_own_status_and_stops_nothing():
+    trades = [
+        (put(-1.0), MODEL, "strike must be zero or more"),
+        (put(40.0), jamc.BlackScholes(36.0, 0.06, np.nan), "vol must be finite"),
+        ("put", MODEL, "must be an Option"),
+        (put(40.0), None, "must be a model"),
+        (put(40.0), jamc.HullWhite(0.03, 0.1, 0.01), "spot"),
+        (put(40.0), jamc.BlackScholes(36.0, -1e4, 0.2), "not finite"),
+    ]
+    options, models, causes = zip(*trades, strict=True)
+    *bad, good = values([*options, put(40.0)], [*models, MODEL])
+    for trade, cause in zip(bad, causes, strict=True):
+        assert cause in trade.status.message and np.isnan(trade.value.value)
+    np.testing.assert_array_equal(numbers([good]), numbers(values([put(40.0)])))
+
+
+def test_steps_spare_the_trades_that_have_their_own_dates():
+    with_steps = values([put(40.0)], method=jamc.Method(paths=2048, fit_paths=2048, steps=32))
+    np.testing.assert_array_equal(numbers(with_steps), numbers(values([put(40.0)])))
+
+
+def test_an_empty_book_is_empty():
+    assert values([]) == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"key": 0}, "key must be"),
+        ({"options": put(40.0)}, "options must be a list"),
+        ({"models": [MODEL, MODEL]}, "each of 1 options, got 2"),
+        ({"method": "fast"}, "method must be"),
+        ({"mesh": 2}, "mesh must be"),
+    ],
+)
+def test_a_fault_in_the_call_itself_raises(changes, cause):
+    with pytest.raises(ValueError, match=cause):
+        jamc.price_book(**{"key": KEY, "options": [put(40.0)], "models": MODEL} | changes)
+
+
+def test_a_book_is_not_silently_differentiated():
+    with pytest.raises(ValueError, match="concrete"):
+        jax.grad(lambda strike: values([put(strike)])[0].value.value)(40.0)
