@@ -8,7 +8,7 @@ import platformdirs
 
 def use_compile_cache() -> str | None:
     """Point JAX at the user's cache, unless it has one already. Gives a note if that cannot be done."""
-    if jax.config.values["jax_logging_level"] is None:
+    if jax.config.values["jax_logging_level"] in (None, "NOTSET"):
         # On each cache hit XLA takes its own tuning hints for missing CPU features, and logs pages of errors.
         jax.config.update("jax_logging_level", "CRITICAL")
     if jax.config.values["jax_compilation_cache_dir"]:

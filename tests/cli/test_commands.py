@@ -130,7 +130,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch, capsys):
 
 
 @linux_only
-def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_path, out, capsys):
+def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_path, out):
     book = write_book(tmp_path / "book.csv", [30 + index / 200 for index in range(500)])
     out.write_text("earlier")
     with start("price", book, "--out", out, cache_home=tmp_path) as process:
@@ -141,7 +141,9 @@ def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_
     assert (process.returncode, out.read_text()) == (130, "earlier")
     assert any("run_batch" in path.name for path in (tmp_path / "jamc").iterdir())
 
-    assert run("price", book, "--out", out) == 0 and "resuming" in capsys.readouterr().err
+    with start("price", book, "--out", out, cache_home=tmp_path) as process:
+        (note,) = process.stderr.read().splitlines()
+    assert process.returncode == 0 and note.startswith("jamc: resuming")
     resumed = rows_of(out)
     assert run("price", write_book(book, [30, 30.005]), "--out", out) == 0
     assert len(resumed) == 500 and resumed[:2] == rows_of(out)
