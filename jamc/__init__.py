@@ -23,9 +23,11 @@ from ._models.hull_white import HullWhite
 from ._models.market import Market
 from ._models.merton import Merton
 from ._models.rough_bergomi import RoughBergomi
+from ._valuation.dual import upper_bound
+from ._valuation.given_paths import price_paths
 from ._valuation.greeks import greeks
 from ._valuation.pricing import fit_boundary, price, value
-from ._valuation.results import Estimate, Greeks, Result
+from ._valuation.results import Bound, Estimate, Greeks, Result
 
 __all__ = [
     "American",
@@ -34,6 +36,7 @@ __all__ = [
     "Bermudan",
     "BestOf",
     "BlackScholes",
+    "Bound",
     "Boundary",
     "Calibration",
     "Call",
@@ -73,5 +76,7 @@ __all__ = [
     "implied_vol",
     "price",
     "price_book",
+    "price_paths",
+    "upper_bound",
     "value",
 ]

@@ -1,6 +1,6 @@
 """Array helpers that stay finite under differentiation and fast on every backend."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -63,3 +63,14 @@ def without_slope(x: Array) -> Array:
 
 
 without_slope.defjvp(lambda primals, tangents: (primals[0], tangents[0] * jnp.nan))
+
+
+def stack_rows(rows: Sequence[Array]) -> Array:
+    """`jnp.stack`. XLA's CPU backend fuses a short concatenation into scalar code, which selects avoid."""
+    if len(rows) > 8:
+        return jnp.stack(rows)
+    index = jnp.arange(len(rows))[:, None]
+    stacked = jnp.broadcast_to(rows[0], (len(rows), *rows[0].shape))
+    for number, row in enumerate(rows[1:], 1):
+        stacked = jnp.where(index == number, row[None], stacked)
+    return stacked

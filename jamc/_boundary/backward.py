@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._method import Method
-from .._numerics import matmul, safe_divide
+from .._numerics import matmul, safe_divide, stack_rows
 from . import regression, search
 from .basis import Basis, standardise
 from .network import Network, Weights
@@ -45,21 +45,24 @@ class Fit(NamedTuple):
 class _Carry(NamedTuple):
     # Each path's value under the later rules, less the European value and the hedge's gains.
     premium: Array
+    stopped: Array
     weights: Weights | None
     exercised_later: Array
     cut_off: Array
 
 
-def backward(key: Array, history: History, exercisable: Array, unlit: Array, method: Method) -> Fit:
-    """Fit a rule for every date. `unlit` marks the paths that the flashlight has not moved."""
+def backward(
+    history: Callable[[Array | int], History], exercisable: Array, unlit: Array, method: Method
+) -> Fit:
+    """Fit a rule for every date, reading `history(date)`. `unlit` marks the paths that the flashlight has not moved."""
 
     def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Rule, Array]]:
-        signals, level, growth, shocks = jax.tree.map(lambda by_date: by_date[k], history)
+        signals, level, growth, shocks = history(k)
         alive = True if signals.survives is None else signals.survives
-        weight = ((unlit | (k > 0)) & alive).astype(float)
-        basis = Basis.fit(signals, weight)
-        terms = jnp.stack(basis.hedge_terms(signals))
-        hold, mean, hedge = regression.hedged(terms, weight, growth * carry.premium, shocks)
+        included = (unlit | (k > 0)) & alive
+        basis = Basis.fit(signals, included * _focus(carry, signals))
+        terms, moves = stack_rows(basis.hedge_terms(signals)), stack_rows(shocks) if shocks else None
+        hold, mean, hedge = regression.hedged(terms, included, growth * carry.premium, moves)
         payout = signals.amount - (0.0 if signals.european is None else signals.european)
 
         def decide() -> tuple[Rule, Array]:
@@ -89,24 +92,33 @@ def backward(key: Array, history: History, exercisable: Array, unlit: Array, met
         left_sample = carry.exercised_later & allowed & ~stop.any()
         carry = _Carry(
             jnp.where(alive, jnp.where(stop, payout, hold), 0.0),
+            stop,
             weights,
             carry.exercised_later | stop.any(),
             carry.cut_off | (left_sample & (method.early_dates == "cutoff")),
         )
         return carry, (rule, _region(level, stop))
 
-    final, final_level, _, _ = jax.tree.map(lambda by_date: by_date[-1], history)
+    final, final_level, _, _ = history(len(exercisable) - 1)
     premium = final.amount - (0.0 if final.european is None else final.european)
-    weights = Weights.initial(key, final) if method.training_steps else None
-    start = _Carry(premium, weights, jnp.array(False), jnp.array(False))
+    weights = Weights.initial(final) if method.training_steps else None
+    start = _Carry(premium, final.amount > 0, weights, jnp.array(False), jnp.array(False))
     end, (rules, region) = lax.scan(step, start, jnp.arange(len(exercisable) - 1), reverse=True)
-    european = history.signals.european
+    european = history(0).signals.european
     return Fit(
         # Maturity needs no rule; a copy keeps the rules aligned with the dates.
         jax.tree.map(lambda by_date: jnp.concatenate([by_date, by_date[-1:]]), rules),
         jnp.concatenate([region, _region(final_level, final.amount > 0)[None]]),
-        jnp.mean(end.premium + (0.0 if european is None else european[0]), where=unlit),
+        jnp.mean(end.premium + (0.0 if european is None else european), where=unlit),
     )
+
+
+def _focus(carry: _Carry, signals: Signals) -> Array:
+    """Where to centre the basis: under a European control, on the held paths that carry the premium."""
+    if signals.european is None:
+        return jnp.ones_like(carry.premium)
+    stake = jnp.where(carry.stopped, 0.0, jnp.maximum(carry.premium, 0.0))
+    return 0.05 + safe_divide(stake, stake.mean())
 
 
 def _when(condition: Array, compute: Callable[[], T]) -> T:
@@ -120,7 +132,7 @@ def _along_fitted(
     rule: Rule, signals: Signals, cloud: search.Cloud, payout: Array, start: Weights | None, method: Method
 ) -> tuple[Rule, search.Cloud, Array]:
     """Take as coordinate the expected gain from exercise, whatever the shape of the region."""
-    terms = jnp.stack(rule.basis.terms(signals))
+    terms = stack_rows(rule.basis.terms(signals))
     premium = regression.localised(terms, rule.premium, payout, cloud.gain, cloud.eligible)
     cloud = cloud._replace(coordinate=payout - matmul(premium, terms))
     scale, network = regression.typical_gain(cloud.coordinate, cloud.eligible), None
@@ -157,8 +169,10 @@ def _argmax(cloud: search.Cloud, scale: Array, method: Method) -> Array:
 def _region(level: Array, stop: Array) -> Array:
     """The lowest and highest level exercised: infinite at the sample's edge, NaN if there is none."""
 
-    def highest(x: Array) -> Array:
-        exercised = jnp.max(jnp.where(stop, x, -jnp.inf))
-        return jnp.where(exercised == -jnp.inf, jnp.nan, jnp.where(exercised < x.max(), exercised, jnp.inf))
-
-    return jnp.stack([-highest(-level), highest(level)])
+    sign = jnp.array([-1.0, 1.0])
+    outward = jnp.outer(sign, level)
+    edge = jnp.where(stop[None], outward, -jnp.inf).max(axis=1)
+    beyond, exercised = (outward > edge[:, None]).astype(float).sum(axis=1), stop.astype(float).sum()
+    # A few held paths in the far tail are noise, and no edge.
+    bounded = beyond > 0.2 * jnp.minimum(exercised, len(stop) - exercised)
+    return jnp.where(exercised > 0, sign * jnp.where(bounded, edge, jnp.inf), jnp.nan)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from .._numerics import matmul, safe_divide
+from .._numerics import matmul, safe_divide, stack_rows
 from .._pytree import pytree
 from .sample import Signals
 
-_DEGREE_BY_DIMENSION = {1: 5, 2: 3}
+_DEGREE_BY_DIMENSION = {1: 6, 2: 3}
 # In standard deviations, where the squashed states level off.
 _NEAR, _FAR = 2.0, 8.0
 
@@ -48,17 +48,17 @@ class Basis:
 
     @classmethod
     def fit(cls, signals: Signals, weight: Array) -> "Basis":
-        rows = jnp.stack([*signals.state, signals.amount])
+        rows = stack_rows(signals.state)
         centre, scale = standardise(rows, weight)
-        whitening = jnp.diag(scale[:-1])
+        whitening = jnp.diag(scale)
         if len(signals.state) > 1:
-            scores = (rows[:-1] - centre[:-1, None]) * scale[:-1, None]
+            scores = (rows - centre[:, None]) * scale[:, None]
             correlation = matmul(scores * safe_divide(weight, weight.sum())[None], scores.T)
             root = jnp.linalg.cholesky(correlation + 1e-4 * jnp.eye(len(scores)))
             whitening = solve_triangular(root, whitening, lower=True)
         # An amount that is nearly always zero would otherwise look huge where it is not.
         paid = weight * (signals.amount > 0)
-        return cls(centre[:-1], whitening, safe_divide(paid.sum(), (paid * signals.amount).sum()))
+        return cls(centre, whitening, safe_divide(paid.sum(), (paid * signals.amount).sum()))
 
     def scores(self, signals: Signals) -> list[Array]:
         """The state in uncorrelated standard deviations."""
@@ -67,16 +67,19 @@ class Basis:
 
     def hedge_terms(self, signals: Signals) -> list[Array]:
         near = [x * lax.rsqrt(_NEAR**2 + x**2) for x in self.scores(signals)]
+        degree = _DEGREE_BY_DIMENSION.get(len(near), 2)
         terms = [jnp.ones_like(signals.amount)]
-        for degree in range(1, _DEGREE_BY_DIMENSION.get(len(near), 2) + 1):
-            terms += _monomials(near, degree)
-        # A continuous amount gives the tails their slope; one that jumps would make the hurdle jump.
-        if signals.survives is None:
-            terms.append(signals.amount * self.amount_scale)
-            if signals.european is None:
-                knee = self._knee(signals)
-                terms += [knee, *(knee * x for x in near)]
-        return terms
+        terms += itertools.chain(*(_monomials(near, n) for n in range(1, degree + 1)))
+        if signals.european is not None:
+            # Only the premium for early exercise is left to fit, and it fades with the European value.
+            size = jnp.maximum(signals.amount, signals.european) * self.amount_scale
+            envelope, surplus = size / (size + 0.5), jnp.maximum(signals.amount - signals.european, 0.0)
+            return [*(envelope * term for term in terms), surplus * self.amount_scale]
+        if signals.survives is not None:
+            # An amount that jumps would make the hurdle jump with it.
+            return terms
+        knee = self._knee(signals)
+        return [*terms, signals.amount * self.amount_scale, knee, *(knee * x for x in near)]
 
     def terms(self, signals: Signals) -> list[Array]:
         """The hedge's terms, then those that shape the boundary in the tails, where a hedge would overfit."""

@@ -38,12 +38,12 @@ class Boundary:
     in_sample: Array
     status: Status
     _rules: Rule
-    _tilt: Array | None
-    _bump: Array | None
-    _calendar: Array
-    _structure: str = static()
-    _steps: int | None = static()
-    _control: bool = static()
+    _tilt: Array | None = None
+    _bump: Array | None = None
+    _calendar: Array | None = None
+    _structure: str = static("given paths")
+    _steps: int | None = static(None)
+    _control: bool = static(False)
 
     @property
     def level(self) -> Array:

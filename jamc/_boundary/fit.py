@@ -25,7 +25,11 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
     method = resolve(method, shape)
     grids = grids_for(option, model, method.steps)
     streams, chunking = open_streams(key, model, grids.times, method.fit_paths, method.sampler)
-    tilt = best_tilt(option, model, grids, streams.normals(0, 0)) if method.importance_sampling else None
+    tilt = (
+        best_tilt(option, model, grids, streams.normals(0, 0), method.control)
+        if method.importance_sampling
+        else None
+    )
     lit = (jnp.arange(REPLICATES) % 2 == 1) & (method.early_dates == "flashlight")
     spread = jnp.where(lit, _flashlight(grids.times, shape), 1.0)
 
@@ -36,17 +40,16 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
             sample = observe(option.payoff, grids.schedule(grid), paths, method.control)
             return History.of(sample), _bump(paths.market, grids)
 
-        def join(chunks: Array) -> Array:
-            by_replicate = jnp.moveaxis(chunks, 0, -2).reshape(*chunks.shape[1:-1], REPLICATES, -1)
-            return by_replicate[..., : chunking.paths].reshape(*chunks.shape[1:-1], -1)
-
         chunks, bumps = lax.map(draw, jnp.arange(REPLICATES * chunking.chunks, dtype=jnp.int32))
-        history, unlit = jax.tree.map(join, chunks), jnp.repeat(~lit, chunking.paths)
-        fitted = backward(key, history, grids.exercisable[grid], unlit, method)
-        return fitted, None if bumps is None else bumps[0], history.signals.amount[0, 0]
 
-    fits, bumps, amounts_today = lax.map(fit_grid, jnp.arange(len(grids.weights)))
-    in_sample = matmul(jnp.asarray(grids.weights), fits.in_sample)
+        def history(date: Array | int) -> History:
+            return jax.tree.map(lambda by_chunk: chunking.join(by_chunk[:, date]), chunks)
+
+        fitted = backward(history, grids.exercisable[grid], jnp.repeat(~lit, chunking.paths), method)
+        return fitted, None if bumps is None else bumps[0], history(0).signals.amount[0]
+
+    fits, bumps, amounts_today = lax.map(fit_grid, jnp.arange(grids.count))
+    in_sample = matmul(jnp.asarray(grids.weights[0]), fits.in_sample)
     in_sample = jnp.where(grids.exercisable[0, 0], jnp.maximum(in_sample, amounts_today[0]), in_sample)
     status = status.unless(jnp.isfinite(in_sample), NOT_FINITE)
     if grids.continuous:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
@@ -27,10 +28,11 @@ class Weights(NamedTuple):
     output: Array
 
     @classmethod
-    def initial(cls, key: Array, signals: Signals) -> "Weights":
+    def initial(cls, signals: Signals) -> "Weights":
         inputs = len(signals.state) + 1
         width = 0 if signals.detail is None else signals.detail.shape[-2]
-        draws = jax.random.normal(key, (_WIDTH, inputs + 1 + _WIDTH))
+        # Any fixed draw breaks the symmetry between the units.
+        draws = jnp.asarray(np.random.default_rng(0).standard_normal((_WIDTH, inputs + 1 + _WIDTH)), float)
         scores, bias, hidden = jnp.split(draws, [inputs, inputs + 1], axis=1)
         # The wide inputs and the output start at zero: the network adds only what the data asks for.
         detail, zeros = jnp.zeros((_WIDTH, width)), jnp.zeros((_WIDTH, 1))

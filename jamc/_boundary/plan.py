@@ -53,13 +53,13 @@ def _shape(option: Option, model: Model, steps: int | None, control: bool) -> Sh
     state, detail = sample.signals.state, sample.signals.detail
     width = 0 if detail is None else detail.shape[1]
     flags = (sample.european is not None, sample.jumps is not None)
-    return Shape(dates, len(grids.weights), factors, len(state), width, len(sample.shocks), *flags)
+    return Shape(dates, grids.count, factors, len(state), width, len(sample.shocks), *flags)
 
 
 def _default_sizes(shape: Shape) -> tuple[int, int]:
     """Fitting and pricing paths that give a few basis points, by how much the controls can remove."""
     if shape.has_european and shape.factors == 1:
-        return 2**13, 2**15
+        return (2**12, 2**14) if shape.grids == 1 else (2**13, 2**15)
     if shape.detail:
         return 2**18, 2**20
     if shape.jumps and shape.grids == 1:
@@ -97,11 +97,17 @@ class Chunking(NamedTuple):
     chunks: int
 
     @classmethod
-    def of(cls, total: int, normals_per_path: int) -> "Chunking":
+    def of(cls, total: int, normals_per_path: int, largest: int) -> "Chunking":
         paths = -(-total // REPLICATES)
         fits_cache = max(_NORMALS_IN_A_CHUNK // normals_per_path, 256)
-        size = min(1 << (paths - 1).bit_length(), 1 << (fits_cache.bit_length() - 1), 4096)
+        size = min(1 << (paths - 1).bit_length(), 1 << (fits_cache.bit_length() - 1), largest)
         return cls(paths, size, -(-paths // size))
+
+    def join(self, by_chunk: Array) -> Array:
+        """Move the chunks from the first axis onto the last, without their spare paths."""
+        inner = by_chunk.shape[1:-1]
+        by_replicate = jnp.moveaxis(by_chunk, 0, -2).reshape(*inner, REPLICATES, -1)
+        return by_replicate[..., : self.paths].reshape(*inner, -1)
 
     def shares(self, chunk: Array) -> Array:
         """Each path's weight in its replicate's mean."""
@@ -110,9 +116,9 @@ class Chunking(NamedTuple):
 
 
 def open_streams(
-    key: Array, model: Model, times: Array, paths: int | None, sampler: str
+    key: Array, model: Model, times: Array, paths: int | None, sampler: str, largest_chunk: int = 4096
 ) -> tuple[Streams, Chunking]:
     assert paths, "sizes are resolved before any path is drawn"
     factors = model.factors(len(times) - 1)
-    chunking = Chunking.of(paths, factors * (len(times) - 1))
+    chunking = Chunking.of(paths, factors * (len(times) - 1), largest_chunk)
     return Streams.open(key, sampler, REPLICATES, times, factors, chunking.size), chunking

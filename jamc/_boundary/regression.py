@@ -1,9 +1,7 @@
 """Least squares at one date: the hedge, and the coordinate along which the boundary is sought."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from .._numerics import matmul, safe_divide
@@ -11,37 +9,36 @@ from .._numerics import matmul, safe_divide
 _HEDGE_PASSES, _LOCAL_PASSES = 2, 2
 
 
-def _solver(gram: Array, ridge: float = 3e-6) -> Callable[[Array], Array]:
-    """Solves normal equations, which may be singular, after scaling them to a unit diagonal."""
-    scale = safe_divide(1.0, jnp.sqrt(jnp.diag(gram)))
-    scaled = gram * scale[:, None] * scale[None] + ridge * len(gram) ** 0.5 * jnp.eye(len(gram))
-    root = jnp.linalg.cholesky(scaled, symmetrize_input=False)
-
-    def solve(right: Array) -> Array:
-        column = scale.reshape(-1, *(1,) * (right.ndim - 1))
-        return jnp.nan_to_num(column * cho_solve((root, True), column * right), posinf=0.0, neginf=0.0)
-
-    return solve
+def _inverse(gram: Array, ridge: float) -> Array:
+    """The inverse of normal equations, which may be singular, damped after scaling to a unit diagonal."""
+    scale, identity = safe_divide(1.0, jnp.sqrt(jnp.diag(gram))), jnp.eye(len(gram))
+    scales = jnp.outer(scale, scale)
+    root = jnp.linalg.cholesky(gram * scales + ridge * identity, symmetrize_input=False)
+    inverse = cho_solve((root, True), identity) * scales
+    return jnp.where(jnp.isfinite(inverse), inverse, 0.0)
 
 
-def hedged(
-    terms: Array, weight: Array, later: Array, shocks: tuple[Array, ...]
-) -> tuple[Array, Array, Array]:
+def hedged(terms: Array, included: Array, later: Array, moves: Array | None) -> tuple[Array, Array, Array]:
     """`later` less a fitted hedge's gain, with the coefficients of its mean and of the hedge."""
-    weighted = terms * weight[None]
-    solve = _solver(matmul(weighted, terms.T))
-    hold, mean, hedge = later, solve(matmul(weighted, later)), jnp.zeros((len(shocks), len(terms)))
-    if not shocks:
-        return hold, mean, hedge
-    moves = jnp.stack(shocks)
-    per_unit = _solver(safe_divide(matmul(moves * weight[None], moves.T), weight.sum()), 1e-3)
+    terms = jnp.where(included[None], terms, 0.0)
+    inverse = _inverse(matmul(terms, terms.T), 1e-4)
+    mean = matmul(inverse, matmul(terms, later))
+    if moves is None:
+        return later, mean, jnp.zeros((0, len(terms)))
+    per_unit = _inverse((moves[:, None] * moves[None]).mean(axis=-1), 1e-3)
+
     # Shocks are independent of the state in law but not in a sample; a second pass removes the difference.
-    for _ in range(_HEDGE_PASSES):
+    def improve(_: int, fitted: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        hold, mean, hedge = fitted
         surprise = hold - matmul(mean, terms)
-        hedge += per_unit(solve(matmul(weighted, (moves * surprise[None]).T)).T)
-        hold = later - (matmul(hedge, terms) * moves).sum(axis=0)
-        mean = solve(matmul(weighted, hold))
-    return hold, mean, hedge
+        change = matmul(per_unit, matmul(matmul(moves * surprise[None], terms.T), inverse))
+        gain = sum(jnp.unstack(matmul(change, terms) * moves))
+        # A few paths with large shocks can make the full step overshoot.
+        step = safe_divide((gain * surprise).sum(), (gain * gain).sum())
+        hold -= step * gain
+        return hold, matmul(inverse, matmul(terms, hold)), hedge + step * change
+
+    return lax.fori_loop(0, _HEDGE_PASSES, improve, (later, mean, jnp.zeros((len(moves), len(terms)))))
 
 
 def typical_gain(expected_gain: Array, candidates: Array) -> Array:
@@ -55,10 +52,13 @@ def typical_gain(expected_gain: Array, candidates: Array) -> Array:
 
 def localised(terms: Array, start: Array, payout: Array, gain: Array, candidates: Array) -> Array:
     """Coefficients of the value of holding, refitted from `start` to be best where it meets `payout`."""
-    coefficients = jnp.pad(start, (0, len(terms) - len(start)))
-    for _ in range(_LOCAL_PASSES):
+
+    def improve(_: int, coefficients: Array) -> Array:
         expected_gain = payout - matmul(coefficients, terms)
         distance = safe_divide(expected_gain, 0.3 * typical_gain(expected_gain, candidates))
-        weighted = terms * jnp.where(candidates, 1 / (1 + distance**2), 0.0)[None]
-        coefficients += _solver(matmul(weighted, terms.T))(matmul(weighted, expected_gain - gain))
-    return coefficients
+        closeness = jnp.where(candidates, lax.rsqrt(1 + distance**2), 0.0)
+        near = terms * closeness[None]
+        inverse = _inverse(matmul(near, near.T), 1e-5)
+        return coefficients + matmul(inverse, matmul(near, closeness * (expected_gain - gain)))
+
+    return lax.fori_loop(0, _LOCAL_PASSES, improve, jnp.pad(start, (0, len(terms) - len(start))))

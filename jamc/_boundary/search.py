@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from .._method import REPLICATES
-from .._numerics import matmul, safe_divide
+from .._numerics import Number, matmul, safe_divide
 
 _COARSE_CELLS, _REFINEMENTS = 16, 4
 _SMOOTHED_CELLS = 64
-# The smoothing kernel's deviation, as a share of the whole grid.
-_BANDWIDTH = 0.08
+# How far the smoothing kernel reaches, on a grid that runs from -1 to 1.
+_REACH = 0.5
 
 
 class Cloud(NamedTuple):
@@ -102,21 +102,26 @@ def _squashed(coordinate: Array, scale: Array) -> Array:
     return safe_divide(coordinate, jnp.abs(coordinate) + scale)
 
 
+def _kernel(distance: Number, reach: float) -> Number:
+    return (1 - (distance / reach) ** 2).clip(min=0.0) ** 2
+
+
 def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
-    """The best threshold near zero, after a local line through the cells has removed their noise."""
+    """The best threshold near zero, after a local quadratic through the cells has removed their noise."""
     cells = _SMOOTHED_CELLS
-    middles = (np.arange(cells) + 0.5) / cells
-    sites = jnp.asarray((2 * middles - 1) / (1 - abs(2 * middles - 1)))
-    kernel = jnp.asarray(np.exp(-0.5 * ((middles[:, None] - middles) / _BANDWIDTH) ** 2))
-    distance = sites[None] - sites[:, None]
+    middles = (2 * np.arange(cells) + 1) / cells - 1
+    positions = middles / (1 - abs(middles))
+    # For each cell, the kernel times each power of the distance, the latter in units of the kernel's width.
+    kernel, distance = _kernel(middles[:, None] - middles, _REACH), positions - positions[:, None]
+    distance /= np.sqrt((kernel * distance**2).sum(axis=1, keepdims=True) / kernel.sum(axis=1, keepdims=True))
+    sites, powers = jnp.asarray(positions), jnp.asarray([kernel * distance**n for n in range(5)])
 
     def search(counts: Array, gains: Array) -> Array:
-        weights = kernel * counts[None]
-        mass = weights.sum(axis=1)
-        lean = safe_divide((weights * distance).sum(axis=1), mass)
-        centred = distance - lean[:, None]
-        slope = safe_divide(matmul(kernel * centred, gains), (weights * centred**2).sum(axis=1) + 1e-4 * mass)
-        smooth = safe_divide(matmul(kernel, gains), mass) - slope * lean
+        (m0, m1, m2, m3, m4), (g0, g1, g2) = matmul(powers, counts), matmul(powers[:3], gains)
+        # Damping the slope and the bend keeps a few points from being extrapolated.
+        m2_damped, m4 = m2 + 1e-3 * m0 + 1e-2, m4 + 1e-3 * m0 + 1.0
+        c0, c1, c2 = m2_damped * m4 - m3**2, m2 * m3 - m1 * m4, m1 * m3 - m2 * m2_damped
+        smooth = safe_divide(c0 * g0 + c1 * g1 + c2 * g2, c0 * m0 + c1 * m1 + c2 * m2)
         best = _last_argmax(_objective(counts * smooth))
         # Between the occupied cells on either side, the maximum is where the smoothed gain crosses zero.
         index, above = jnp.arange(cells), jnp.minimum(best, cells - 1)
@@ -136,7 +141,7 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
 
 def replicate_shifts(cloud: Cloud, scale: Array) -> Array:
     """How far from a threshold at zero each replicate of the paths, taken alone, would have put it."""
-    closeness = jnp.maximum(1 - (_squashed(cloud.coordinate, scale) / (5 * _BANDWIDTH)) ** 2, 0.0) ** 2
+    closeness = _kernel(_squashed(cloud.coordinate, scale), _REACH / 2)
     near = cloud.eligible & (closeness > 0)
     weight, offset = jnp.where(near, closeness, 0.0), jnp.where(near, cloud.coordinate, 0.0)
     slope = safe_divide((weight * offset * cloud.gain).sum(), (weight * offset**2).sum())

@@ -11,17 +11,17 @@ from .._numerics import matmul, safe_divide
 from .sample import drift_direction, observe, simulate
 
 _LARGEST = 8.0
-# Near the money the controls do better than a drift, whose weights add noise of their own.
+# Weights magnify a hedge's errors where the contract pays least, unless a European control leaves none.
 _HELD_BACK = 0.5
 
 
-def best_tilt(option: Option, model: Model, grids: Grids, normals: Array) -> Array:
+def best_tilt(option: Option, model: Model, grids: Grids, normals: Array, control: bool) -> Array:
     """The drift of the first factor under which a path's best payoff has the least second moment."""
     direction = drift_direction(grids.times)
     # The paths are pinned to evenly spaced end points, far wider than they would fall by chance.
     ends = jnp.linspace(-_LARGEST, _LARGEST, normals.shape[-1])
     pinned = normals.at[:, 0].add(jnp.outer(direction, ends - matmul(direction, normals[:, 0])))
-    sample = observe(option.payoff, grids.schedule(0), simulate(model, grids.times, pinned, None), False)
+    sample = observe(option.payoff, grids.schedule(0), simulate(model, grids.times, pinned, None), control)
     best = jnp.nan_to_num(
         jnp.where(grids.exercisable[0][:, None], sample.amount * sample.discount, 0.0).max(axis=0)
     )
@@ -30,4 +30,4 @@ def best_tilt(option: Option, model: Model, grids: Grids, normals: Array) -> Arr
     tilts = jnp.linspace(-_LARGEST, _LARGEST, 65)
     moments = jax.nn.logsumexp(log_square[None] - jnp.outer(tilts, ends), axis=1) + tilts**2 / 2
     tilt = tilts[jnp.argmin(moments)]
-    return jnp.sign(tilt) * jnp.maximum(jnp.abs(tilt) - _HELD_BACK, 0.0)
+    return jnp.sign(tilt) * jnp.maximum(jnp.abs(tilt) - (0.0 if sample.european else _HELD_BACK), 0.0)

@@ -1,7 +1,7 @@
 """When an option may be exercised."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,21 @@ from .schedule import Grids
 MAX_DATES = 4096
 
 
+class _Extrapolation(NamedTuple):
+    """Nested Bermudans, with Richardson's weights for their limit and for an estimate of its error."""
+
+    steps: int
+    strides: tuple[int, ...]
+    limit: tuple[float, ...]
+    error: tuple[float, ...]
+
+
+# The error estimate is half the change from extrapolating one grid coarser.
+_FIRST_ORDER = _Extrapolation(64, (1, 2, 4), (2.0, -1.0, 0.0), (1.0, -1.5, 0.5))
+# Extremes and barriers add a term in the step's square root. The estimate is an eighth of the first-order term.
+_SQUARE_ROOT = _Extrapolation(256, (1, 4, 16), (8 / 3, -2.0, 1 / 3), (1 / 12, -1 / 8, 1 / 24))
+
+
 def _term_checks(exercise: "Exercise") -> Iterator[Check]:
     yield from non_negative(exercise, "maturity", "start")
     yield Check("start", exercise.start, exercise.start <= exercise.maturity, "no later than maturity")
@@ -24,7 +39,7 @@ def _term_checks(exercise: "Exercise") -> Iterator[Check]:
 def _on_dates(now: Array, dates: Array, start: Number) -> Grids:
     times = jnp.concatenate([now[None], dates])
     exercisable = (times >= start - SAME_TIME * dates[-1]).at[0].set(False)
-    return Grids(times, jnp.ones((1, len(times)), bool), exercisable[None], (1.0,))
+    return Grids(times, jnp.ones((1, len(times)), bool), exercisable[None])
 
 
 def _evenly(maturity: Number, dates: int) -> Array:
@@ -99,27 +114,22 @@ class American(Parameters):
     maturity: Number
     start: Number = 0.0
 
-    # Strides of the nested Bermudans, and the Richardson weights that remove their leading errors.
-    # The error is of first order in the step, or has a square-root term too if a level is watched.
-    _SMOOTH: ClassVar = {1: 2.0, 2: -1.0}
-    _WATCHED: ClassVar = {1: 8 / 3, 4: -2.0, 16: 1 / 3}
-
     def checks(self) -> Iterator[Check]:
         yield from _term_checks(self)
 
     def grids(self, now: Array, steps: int | None, watches_levels: bool) -> Grids:
-        weights = self._WATCHED if watches_levels else self._SMOOTH
-        steps = steps or (256 if watches_levels else 64)
+        scheme = _SQUARE_ROOT if watches_levels else _FIRST_ORDER
+        steps = steps or scheme.steps
         index = jnp.arange(steps + 1.0)
-        locked = self._locked_steps(steps, max(weights))
+        locked = self._locked_steps(steps, scheme.strides[-1])
         opening = jnp.where(self.start > 0, self.start, now)
         before = now + (opening - now) * safe_divide(index, locked)
         # Short first steps resolve a spot that starts close to the boundary or a barrier.
         u = safe_divide(index - locked, steps - locked, 1.0)
         after = opening + (self.maturity - opening) * (u**2 * (2 - u))
-        fixes = jnp.asarray([np.arange(steps + 1) % stride == 0 for stride in weights])
+        fixes = jnp.asarray([np.arange(steps + 1) % stride == 0 for stride in scheme.strides])
         times = jnp.where(index < locked, before, after)
-        return Grids(times, fixes, fixes & (index >= locked)[None], tuple(weights.values()))
+        return Grids(times, fixes, fixes & (index >= locked)[None], (scheme.limit, scheme.error))
 
     def _locked_steps(self, steps: int, stride: int) -> Array:
         """How many steps go to the lock-out: whole strides, so that every grid has a date at its end."""

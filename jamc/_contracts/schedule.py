@@ -28,16 +28,24 @@ class Schedule:
 
 
 class Grids(NamedTuple):
-    """Schedules on shared times, a row each and the finest first, and the weights that combine their values."""
+    """Schedules on shared times, a row each and the finest first.
+
+    Attributes:
+        weights: Two combinations of the schedules' values: the contract's value, and an estimate of its error.
+    """
 
     times: Array
     fixes: Array
     exercisable: Array
-    weights: tuple[float, ...]
+    weights: tuple[tuple[float, ...], tuple[float, ...]] = ((1.0,), (0.0,))
+
+    @property
+    def count(self) -> int:
+        return len(self.fixes)
 
     @property
     def continuous(self) -> bool:
-        return len(self.weights) > 1
+        return self.count > 1
 
     def schedule(self, grid: Array | int) -> Schedule:
         return Schedule(self.times, self.fixes[grid], self.exercisable[grid], self.continuous)
@@ -57,7 +65,7 @@ class Grids(NamedTuple):
         # An event follows a date that it coincides with, but nothing follows the last date.
         rank = jnp.concatenate([self.times.at[-1].set(jnp.inf), added + SAME_TIME * maturity])
         order = jnp.argsort(frozen(rank))
-        on_added = jnp.full((len(self.weights), len(added)), self.continuous)
+        on_added = jnp.full((self.count, len(added)), self.continuous)
         return Grids(
             jnp.concatenate([self.times, added])[order],
             jnp.concatenate([self.fixes, on_added], axis=1)[:, order],

@@ -1,5 +1,7 @@
 """Independent streams of normal draws, read a chunk at a time."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -35,6 +37,12 @@ class Streams:
         seeds = jax.random.bits(key, (replicates, dimensions, 2), jnp.uint32)
         first_chunk = sobol.points(dimensions, jnp.arange(chunk, dtype=jnp.int32), chunk.bit_length() - 1)
         return cls(seeds, first_chunk, Bridge.over(jnp.diff(times)), shape)
+
+    def reseeded(self, key: Array) -> "Streams":
+        """Streams like these and independent of them."""
+        if self.first_chunk is None:
+            return dataclasses.replace(self, seeds=jax.random.split(key, len(self.seeds)))
+        return dataclasses.replace(self, seeds=jax.random.bits(key, self.seeds.shape, jnp.uint32))
 
     def normals(self, replicate: Array | int, chunk: Array | int) -> Array:
         """Standard normals of shape (steps, factors, paths)."""

@@ -26,7 +26,7 @@ def _contract(slopes: Array, tangent: Array) -> Array:
 def _tally_tangent(tally: Tally, gradient: Terms, moving: dict[int, Array]) -> Tally:
     slopes = jax.tree.leaves(gradient)
     value = sum((_contract(slopes[i], tangent) for i, tangent in moving.items()), jnp.zeros_like(tally.value))
-    return Tally(value, jnp.zeros_like(tally.exercise_probability))
+    return jax.tree.map(jnp.zeros_like, tally)._replace(value=value)
 
 
 def _unknown(moving: Any) -> Array:
@@ -59,17 +59,20 @@ def _second_order(primals: tuple[Terms, Estimator], tangents: Any) -> tuple[Any,
     changes = [jnp.zeros_like(slope) + _unknown(others.values()) for slope in slopes]
     if spot is not None:
         rows = _curvature(terms, estimator)
-        across = (_contract(rows[i], tangent).reshape(slopes[spot].shape) for i, tangent in others.items())
+        across = (
+            _contract(jnp.moveaxis(rows[i], -1, 1), tangent).reshape(slopes[spot].shape)
+            for i, tangent in others.items()
+        )
         changes[spot] = sum(across, jnp.zeros_like(slopes[spot]))
         if spot in moving:
-            along = (_contract(jnp.moveaxis(row, 1, -1), moving[spot].ravel()) for row in rows)
+            along = (_contract(row, moving[spot].ravel()) for row in rows)
             changes = list(map(jnp.add, changes, along))
     return (tally, gradient), (_tally_tangent(tally, gradient, moving), structure.unflatten(changes))
 
 
 @jax.custom_jvp
 def _curvature(terms: Terms, estimator: Estimator) -> list[Array]:
-    return estimator.curvature(frozen(terms))
+    return estimator.curvature(frozen(terms), list(range(len(jax.tree.leaves(terms)))))
 
 
 def _third_order(primals: tuple[Terms, Estimator], tangents: Any) -> tuple[Any, Any]:

@@ -20,6 +20,9 @@ from .._numerics import frozen, matmul
 from .chunks import sum_by_replicate
 from .forward import Walk
 
+# With several assets each column of gamma has its share of the paths, but no fewer than this.
+_FEWEST_GAMMA_PATHS = 2**14
+
 
 class Terms(NamedTuple):
     """All that a value can be differentiated in. `now` is the calendar time that has passed: zero."""
@@ -30,7 +33,11 @@ class Terms(NamedTuple):
 
 
 class Tally(NamedTuple):
+    """`finest` is `value` before extrapolation to continuous time; `step_error` is what that leaves."""
+
     value: Array
+    finest: Array
+    step_error: Array
     exercise_probability: Array
 
 
@@ -47,32 +54,32 @@ def spot_index(terms: Terms) -> int | None:
 
 
 class Estimator(NamedTuple):
-    """One pricing sample. Every result has the replicates on its first axis."""
+    """One pricing sample. Every result has the replicates on its first axis.
+
+    Derivatives `with_errors` have a second axis: the derivative, then under `American` that of the
+    step error. Each replicate's then also includes the effect of the boundary that its share of the
+    fitting paths would have given, so that their spread includes the boundary's own error.
+    """
 
     key: Array
     boundary: Boundary
     method: Method
 
     def values(self, terms: Terms) -> Tally:
-        return self._summed(terms, lambda replicate, *chunk: self._chunk(terms, *chunk)[1])
+        return self._summed(terms, lambda replicate, *chunk: self._chunk(terms, *chunk, None)[1])
 
-    def slopes(self, terms: Terms, refitted: bool = False) -> tuple[Tally, Terms]:
-        """The values and their pathwise gradients.
-
-        With `refitted`, each replicate's gradient follows the boundary that its share of the fitting
-        paths would have given, so that their spread includes the boundary's own error.
-        """
+    def slopes(self, terms: Terms, with_errors: bool = False) -> tuple[Tally, Terms]:
+        """The values and their pathwise gradients."""
 
         def chunk_slopes(replicate: Array, *chunk: Array) -> tuple[Tally, Terms]:
-            gradient, tally = jax.grad(self._chunk, has_aux=True)(
-                terms, *chunk, replicate if refitted else None
-            )
+            refit = replicate if with_errors else None
+            gradient, tally = jax.jacrev(self._chunk, has_aux=True)(terms, *chunk, refit)
             return tally, gradient
 
         return self._summed(terms, chunk_slopes)
 
-    def curvature(self, terms: Terms, refitted: bool = False, spot_only: bool = False) -> list[Array]:
-        """The derivative of each leaf's gradient in each spot, which runs along the second axis.
+    def curvature(self, terms: Terms, wanted: list[int], with_errors: bool = False) -> list[Array]:
+        """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf.
 
         Differentiating a pathwise gradient again would hold the stopping dates and miss most of gamma.
         So this is a central difference of gradients on common paths, which stop afresh on each side.
@@ -81,7 +88,6 @@ class Estimator(NamedTuple):
         index = spot_index(terms)
         assert index is not None and self.boundary._bump is not None
         spot, bump = leaves[index], self.boundary._bump
-        wanted = [index] if spot_only else list(range(len(leaves)))
 
         def by_asset(direction: Array) -> list[Array]:
             up, down = spot + bump * direction, spot - bump * direction
@@ -89,11 +95,14 @@ class Estimator(NamedTuple):
             def chunk_curvature(replicate: Array, *chunk: Array) -> list[Array]:
                 def value(chosen: list[Array]) -> Array:
                     merged = dict(enumerate(leaves)) | dict(zip(wanted, chosen, strict=True))
-                    moved = structure.unflatten(merged.values())
-                    return self._chunk(moved, *chunk, replicate if refitted else None)[0]
+                    refit = replicate if with_errors else None
+                    return self._chunk(structure.unflatten(merged.values()), *chunk, refit)[0]
 
-                def gradient(moved_spot: Array) -> list[Array]:
-                    return jax.grad(value)([moved_spot if i == index else leaves[i] for i in wanted])
+                # Forward mode visits only the date where a path ends; reverse mode is for many inputs.
+                jacobian = jax.jacfwd if sum(leaves[i].size for i in wanted) == 1 else jax.jacrev
+
+                def gradient(moved: Array) -> list[Array]:
+                    return jacobian(value)([moved if i == index else leaves[i] for i in wanted])
 
                 sides = jax.vmap(gradient)(jnp.stack([up, down]))
                 return [(side[0] - side[1]) / (up - down).sum() for side in sides]
@@ -101,13 +110,13 @@ class Estimator(NamedTuple):
             return self._summed(terms, chunk_curvature, thinning=spot.size)
 
         directions = jnp.eye(spot.size).reshape(spot.size, *spot.shape)
-        return [jnp.moveaxis(rows, 0, 1) for rows in lax.map(by_asset, directions)]
+        return [jnp.moveaxis(rows, 0, -1) for rows in lax.map(by_asset, directions)]
 
     def _summed(self, terms: Terms, function: Callable[..., Any], thinning: int = 1) -> Any:
         """Sum `function(replicate, normals, shares)` over the sample, or over one part in `thinning`."""
         option, model, _ = frozen(terms)
-        times = grids_for(option, model, self.method.steps).times
-        paths = self.method.paths and max(self.method.paths // thinning, min(self.method.paths, 2**14))
+        times, paths = grids_for(option, model, self.method.steps).times, self.method.paths
+        paths = paths and max(paths // thinning, min(paths, _FEWEST_GAMMA_PATHS))
         streams, chunking = open_streams(self.key, model, times, paths, self.method.sampler)
 
         def visit(replicate: Array, chunk: Array) -> Any:
@@ -115,36 +124,45 @@ class Estimator(NamedTuple):
 
         return sum_by_replicate(visit, chunking.chunks, self.method.mesh)
 
-    def _chunk(
-        self, terms: Terms, normals: Array, shares: Array, refit: Array | None = None
-    ) -> tuple[Array, Tally]:
-        """A value to differentiate, and the sharper one to report: the hedge has no gradient worth its cost."""
+    def _chunk(self, terms: Terms, normals: Array, shares: Array, refit: Array | None) -> tuple[Array, Tally]:
+        """A value to differentiate, and the sharper one to report: the hedge's gradient is not worth its cost."""
         option, model, now = terms
-        boundary, method = self.boundary, self.method
-        grids = grids_for(option, model, method.steps, now)
-        paths = simulate(model, grids.times, normals, boundary._tilt if method.importance_sampling else None)
+        boundary, control = self.boundary, self.method.control
+        grids = grids_for(option, model, self.method.steps, now)
+        paths = simulate(
+            model, grids.times, normals, boundary._tilt if self.method.importance_sampling else None
+        )
 
-        def on_grid(schedule: Schedule, rules: Rule) -> tuple[Array, Tally, Array, Array]:
-            sample = sample_for(boundary, option.payoff, schedule, paths)
-            walk = Walk.of(sample, rules, schedule.exercisable)
-            values = frozen(walk.values(method.control) - (walk.hedge_gains() if method.control else 0.0))
-            tally = Tally((values * shares).sum(), walk.exercise_probability(shares))
-            varied = (
-                walk
-                if refit is None
-                else Walk.of(sample, rules, schedule.exercisable, rules.shifts[:, refit])
-            )
-            smooth = (varied.values(method.control) * shares).sum()
-            return smooth, tally, sample.amount[0, 0], walk.exercises[0, 0]
+        def on_grid(grid: Array | int, rules: Rule) -> tuple[Array, Array, Array, Array, Array]:
+            schedule = grids.schedule(grid)
+            walk = Walk.of(sample_for(boundary, option.payoff, schedule, paths), rules, schedule.exercisable)
+            values = walk.values(control)
+            sharp = frozen(values - (walk.hedge_gains() if control else 0.0))
+            if refit is not None:
+                # Half the difference of opposite shifts has the first-order effect and no second-order bias.
+                up, down = (walk.shifted(sign * rules.shifts[:, refit]).payoffs(control) for sign in (1, -1))
+                values += (up - down) / 2
+            today = (walk.exercises[0, 0], walk.sample.amount[0, 0] * shares.sum())
+            return (values * shares).sum(), (sharp * shares).sum(), walk.exercise_probability(shares), *today
 
         if not grids.continuous:
-            return on_grid(grids.schedule(0), jax.tree.map(lambda x: x[0], boundary._rules))[:2]
-        results = jax.vmap(lambda grid, rules: on_grid(grids.schedule(grid), rules))
-        smooth, tally, amount, at_once = results(jnp.arange(len(grids.weights)), boundary._rules)
+            smooth, sharp, probability, _, _ = on_grid(0, jax.tree.map(lambda x: x[0], boundary._rules))
+            return smooth if refit is None else smooth[None], Tally(sharp, sharp, jnp.zeros(()), probability)
+        smooth, sharp, probability, at_once, amount = jax.vmap(on_grid)(
+            jnp.arange(grids.count), boundary._rules
+        )
 
-        def limit(held: Array) -> Array:
-            return jnp.where(at_once[0], amount[0] * shares.sum(), matmul(jnp.asarray(grids.weights), held))
+        def limit_and_error(held: Array) -> Array:
+            return jnp.where(
+                at_once[0], jnp.array([amount[0], 0.0]), matmul(jnp.asarray(grids.weights), held)
+            )
 
-        today = jnp.zeros(len(grids.times)).at[0].set(shares.sum())
-        probability = jnp.where(at_once[0], today, tally.exercise_probability[0])
-        return limit(smooth), Tally(frozen(limit(tally.value)), probability)
+        certain_today = jnp.zeros(len(grids.times)).at[0].set(shares.sum())
+        value, step_error = frozen(limit_and_error(sharp))
+        tally = Tally(
+            value,
+            frozen(jnp.where(at_once[0], amount[0], sharp[0])),
+            step_error,
+            jnp.where(at_once[0], certain_today, probability[0]),
+        )
+        return limit_and_error(smooth)[0 if refit is None else slice(None)], tally

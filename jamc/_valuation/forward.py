@@ -14,67 +14,90 @@ from .jumps import crossing_term
 
 
 class Walk(NamedTuple):
-    """A sample under a rule.
+    """A sample under a rule, from the date `start` on, where the option is held.
 
     Attributes:
-        hurdle: What the amount had to exceed on each date.
-        exercises: Where the rule would exercise a path that got that far.
-        date: When each path ends, by exercise, knock-out or expiry.
+        hurdle: What the amount must exceed on each date for the rule to exercise.
     """
 
     sample: Sample
     rules: Rule
     hurdle: Array
-    exercises: Array
-    date: Array
+    start: Array | int = 0
 
     @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        rules: Rule,
-        exercisable: Array,
-        shift: Array | float = 0.0,
-        after: Array | int = 0,
-    ) -> "Walk":
-        """Follow `rules`, with their thresholds moved by `shift`, holding up to and on the date `after`."""
-        signals, last = sample.signals, len(exercisable) - 1
-        dates = jnp.arange(last + 1, dtype=jnp.int32)[:, None]
-        barrier = jnp.where(exercisable, shift, jnp.inf)[:, None]
-        hurdle = jnp.where(dates == last, 0.0, jax.vmap(Rule.hurdle)(rules, signals) + barrier)
-        exercises = (signals.amount > hurdle) & (eligible(signals) | (dates == last))
-        ends = exercises & (dates > after)
-        if signals.survives is not None:
-            ends |= ~signals.survives & (dates >= after)
-        return cls(sample, rules, hurdle, exercises, jnp.min(jnp.where(ends, dates, last), axis=0))
+    def of(cls, sample: Sample, rules: Rule, exercisable: Array, start: Array | int = 0) -> "Walk":
+        allowed = exercisable[:, None] & (eligible(sample.signals) | (sample.jumps is not None))
+        return cls(
+            sample, rules, jnp.where(allowed, jax.vmap(Rule.hurdle)(rules, sample.signals), jnp.inf), start
+        )
 
-    def at_end(self, by_date: Array) -> Array:
-        """Each path's entry for the date on which it ends: the only one that a derivative has to visit."""
-        if by_date.shape[1] == 1:
-            return by_date[:, 0].at[self.date].get(mode="promise_in_bounds")
-        return jnp.take_along_axis(by_date, self.date[None], axis=0, mode="promise_in_bounds")[0]
+    def shifted(self, by_date: Array) -> "Walk":
+        return self._replace(hurdle=self.hurdle + by_date[:, None])
 
-    def values(self, control: bool, start: At = lambda by_date: by_date[0, :1]) -> Array:
-        """Each path's payoff in today's money, as a function whose derivative is right on average."""
-        sample, at = self.sample, self.at_end
-        deflator = at(sample.discount) * at(sample.weight)
-        if sample.jumps is not None:
-            amount, _ = sample.jumps.settle(frozen(sample.jumps.triggers))
-            return deflator * at(amount) + crossing_term(sample, self.hurdle, self.exercises, self.date)
-        if control and sample.european is not None:
-            held = start(sample.discount) * start(sample.weight) * sample.european(start)
-            return deflator * (at(sample.amount) - sample.european(at)) + held
-        return deflator * at(sample.amount)
+    @property
+    def _dates(self) -> Array:
+        return jnp.arange(len(self.hurdle), dtype=jnp.int32)[:, None]
 
-    def hedge_gains(self, after: Array | int = 0) -> Array:
-        """What the fitted hedge earns on each path from the date `after` to its end: zero on average."""
+    @property
+    def _floored_hurdle(self) -> Array:
+        """Nothing is exercised for nothing, and at maturity anything else is."""
+        return jnp.where(self._dates == len(self.hurdle) - 1, 0.0, jnp.maximum(self.hurdle, 0.0))
+
+    @property
+    def exercises(self) -> Array:
+        """Where the rule would exercise a path that got that far."""
+        return self.sample.signals.amount > self._floored_hurdle
+
+    @property
+    def end(self) -> Array:
+        """The date on which each path ends, by exercise, knock-out or expiry."""
+        ends, survives = self.exercises & (self._dates > self.start), self.sample.signals.survives
+        if survives is not None:
+            ends |= ~survives & (self._dates >= self.start)
+        return jnp.min(jnp.where(ends, self._dates, len(self.hurdle) - 1), axis=0)
+
+    def payoffs(self, control: bool) -> Array:
+        """Each path's payoff in today's money. Only its last date is read, and so differentiated."""
+        sample, at_end = self.sample, _picker(self.end)
+        amount = (
+            sample.amount if sample.jumps is None else sample.jumps.settle(frozen(sample.jumps.triggers))[0]
+        )
+        deflator = at_end(sample.discount) * at_end(sample.weight)
+        if not control or sample.european is None:
+            return deflator * at_end(amount)
+
+        def at_start(by_date: Array) -> Array:
+            return by_date[self.start, :1]
+
+        held = at_start(sample.discount) * at_start(sample.weight) * sample.european(at_start)
+        return deflator * (at_end(amount) - sample.european(at_end)) + held
+
+    def values(self, control: bool) -> Array:
+        """The payoffs, as a function whose derivative is right on average even where they jump."""
+        if self.sample.jumps is None:
+            return self.payoffs(control)
+        return self.payoffs(control) + crossing_term(self.sample, self._floored_hurdle, self.end)
+
+    def hedge_gains(self) -> Array:
+        """What the fitted hedge earns on each path until it ends: zero on average."""
         sample = self.sample
         gains = jax.vmap(Rule.hedge_gain)(self.rules, sample.signals, sample.shocks)
-        dates = jnp.arange(len(gains), dtype=jnp.int32)[:, None]
-        held = (dates >= after) & (dates < self.date[None])
+        held = (self._dates >= self.start) & (self._dates < self.end[None])
         return jnp.where(held, frozen(sample.discount * sample.weight) * gains, 0.0).sum(axis=0)
 
     def exercise_probability(self, shares: Array) -> Array:
-        sample = frozen(self.sample._replace(european=None, jumps=None))
-        exercised = jnp.where(self.at_end(sample.amount) > 0, shares * self.at_end(sample.weight), 0.0)
-        return jnp.zeros(len(sample.amount)).at[self.date].add(exercised, mode="promise_in_bounds")
+        end, at_end = self.end, _picker(self.end)
+        exercised = jnp.where(
+            at_end(self.sample.signals.amount) > 0, shares * at_end(frozen(self.sample.weight)), 0.0
+        )
+        return jnp.zeros(len(self.hurdle)).at[end].add(exercised, mode="promise_in_bounds")
+
+
+def _picker(dates: Array) -> At:
+    def at(by_date: Array) -> Array:
+        if by_date.shape[1] == 1:
+            return by_date[:, 0].at[dates].get(mode="promise_in_bounds")
+        return jnp.take_along_axis(by_date, dates[None], axis=0, mode="promise_in_bounds")[0]
+
+    return at

@@ -9,7 +9,7 @@ from jax import Array
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE
 from .._contracts.option import Option
-from .._method import REPLICATES, Method
+from .._method import Method
 from .._models.curve import Curve
 from .._models.market import Model
 from .._numerics import frozen
@@ -40,29 +40,34 @@ def greeks(
 
 def _parallel(slopes: Any) -> Array | None:
     """The slope for a move of a whole curve, or of a flat parameter."""
-    return slopes.values.sum(axis=1) if isinstance(slopes, Curve) else slopes
+    return slopes.values.sum(axis=2) if isinstance(slopes, Curve) else slopes
 
 
 @jax.jit
 def _greeks(problem: Problem) -> Greeks:
     terms, estimator, problem = prepared(frozen(problem))
-    tally, gradient = estimator.slopes(terms, refitted=True)
+    tally, gradient = estimator.slopes(terms, with_errors=True)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
+
+    def estimate(slopes: Array | None, resolution: float = 0.0) -> Estimate:
+        if slopes is None:
+            return Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
+        mean = slopes.mean(axis=0)
+        return Estimate._of(slopes[:, 0], status, jnp.hypot(resolution * mean[0], mean[1:].sum(axis=0)))
+
     model, slopes = terms.model, gradient.model
     delta = gamma = None
-    if spot_index(terms) is not None:
-        delta = slopes.spot
-        (gamma,) = estimator.curvature(terms, refitted=True, spot_only=True)
-        gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 3 else gamma[:, 0]
+    if (spot := spot_index(terms)) is not None:
+        delta = jax.tree.leaves(gradient)[spot]
+        (gamma,) = estimator.curvature(terms, [spot], with_errors=True)
+        gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 4 else gamma[..., 0]
     vega = model.vega(slopes) if hasattr(model, "vega") else _parallel(getattr(slopes, "vol", None))
-
-    def estimate(replicates: Array | None, resolution: float = 0.0) -> Estimate:
-        return Estimate._of(
-            jnp.full(REPLICATES, jnp.nan) if replicates is None else replicates, status, resolution
-        )
-
-    rho = _parallel(getattr(slopes, "rate", None))
-    first_order = map(estimate, (vega, rho, gradient.now))
     return Greeks(
-        estimate(tally.value), estimate(delta), estimate(gamma, _GAMMA_RESOLUTION), *first_order, status
+        value=Estimate._of(tally.value, status, tally.step_error.mean()),
+        delta=estimate(delta),
+        gamma=estimate(gamma, _GAMMA_RESOLUTION),
+        vega=estimate(vega),
+        rho=estimate(_parallel(getattr(slopes, "rate", None))),
+        theta=estimate(gradient.now),
+        status=status,
     )

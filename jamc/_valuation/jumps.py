@@ -10,7 +10,7 @@ from .._numerics import frozen, safe_divide
 _STENCIL = {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
 
 
-def crossing_term(sample: Sample, hurdle: Array, exercises: Array, end: Array) -> Array:
+def crossing_term(sample: Sample, hurdle: Array, end: Array) -> Array:
     """Zero on every path, with the slope that a pathwise derivative misses.
 
     On each date the path's value is a step function of each trigger. Its slope is taken as a
@@ -25,15 +25,14 @@ def crossing_term(sample: Sample, hurdle: Array, exercises: Array, end: Array) -
         ends, paid = date
         return jnp.where(ends, paid, later), later
 
-    ends = exercises | ~jnp.asarray(sample.signals.survives)
+    ends = (sample.signals.amount > hurdle) | ~jnp.asarray(sample.signals.survives)
     _, hold = lax.scan(
         earlier, jnp.zeros_like(hurdle[0]), (ends, deflator * sample.signals.amount), reverse=True
     )
 
     def value(which: int, nudge: Array) -> Array:
         amount, survives = frozen(settle(tuple(x + nudge if i == which else x for i, x in enumerate(still))))
-        exercised = amount > jnp.maximum(hurdle, 0.0)
-        return jnp.where(survives, jnp.where(exercised, deflator * amount, hold), 0.0)
+        return jnp.where(survives, jnp.where(amount > hurdle, deflator * amount, hold), 0.0)
 
     dates = jnp.arange(len(hurdle), dtype=jnp.int32)[:, None]
     reached = (dates > 0) & (dates <= end[None])

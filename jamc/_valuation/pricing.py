@@ -80,6 +80,6 @@ def _price(problem: Problem) -> Result:
     terms, estimator, problem = prepared(problem)
     tally, boundary = differentiable(terms, estimator), estimator.boundary
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
-    estimate = Estimate._of(tally.value, status)
+    estimate = Estimate._of(tally.value, status, tally.step_error.mean())
     probability = status.mask(tally.exercise_probability.mean(axis=0)[-len(boundary.times) :])
     return Result(estimate.value, estimate.stderr, boundary.in_sample, probability, boundary, status)

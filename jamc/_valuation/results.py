@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import ndtri, stdtrit
 
 from .._boundary.boundary import Boundary
 from .._checks import Status, is_traced
@@ -29,14 +30,17 @@ class Estimate:
     stderr: Array
 
     @classmethod
-    def _of(cls, replicates: Array, status: Status, resolution: float = 0.0) -> "Estimate":
-        """The mean over the first axis. The error is at least the rounding, or `resolution`, of that mean."""
+    def _of(cls, replicates: Array, status: Status, bias: Number = 0.0) -> "Estimate":
+        """The mean over the first axis. Its error also allows for rounding, and for a known size of `bias`."""
         mean, still = replicates.mean(axis=0), frozen(replicates)
         # Scaling first keeps the squares of very small or very large prices in range.
         size = jnp.abs(still).max(axis=0, keepdims=True) + jnp.finfo(mean.dtype).tiny
         spread = size[0] * (still / size).std(axis=0, ddof=1) / len(still) ** 0.5
-        floor = max(resolution, 4 * float(jnp.finfo(mean.dtype).eps)) * frozen(mean)
-        return cls(status.mask(mean), status.mask(jnp.hypot(spread, floor)))
+        # The spread of few replicates is itself uncertain. Student's t over the normal, both at 95%,
+        # widens it so that 1.96 standard errors keep their usual meaning.
+        spread *= float(stdtrit(len(still) - 1, 0.975) / ndtri(0.975))
+        allowance = jnp.hypot(4 * jnp.finfo(mean.dtype).eps * frozen(mean), frozen(bias))
+        return cls(status.mask(mean), frozen(status.mask(jnp.hypot(spread, allowance))))
 
     def __repr__(self) -> str:
         return f"{_show(self.value)} +- {_show(self.stderr, 2)}"
@@ -90,3 +94,26 @@ class Greeks:
 
     def __repr__(self) -> str:
         return _table("Greeks", vars(self))
+
+
+@pytree
+class Bound:
+    """An upper bound on a price.
+
+    Attributes:
+        value: The bound, whose mean is at least the true price.
+        stderr: Its standard error.
+        lower: The value under the boundary, whose mean is at most the true price.
+        gap: Their difference: the most that the boundary can be leaving on the table.
+        status: "ok", or why the numbers are NaN.
+    """
+
+    value: Array
+    stderr: Array
+    lower: Estimate
+    gap: Estimate
+    status: Status
+
+    def __repr__(self) -> str:
+        rows = {"upper": Estimate(self.value, self.stderr), "lower": self.lower, "gap": self.gap}
+        return _table("Bound", {**rows, "status": self.status})
