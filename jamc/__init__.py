@@ -4,6 +4,7 @@ from ._book.calibration import Calibration, calibrate
 from ._book.implied import ImpliedVol, implied_vol
 from ._book.risk import price_book
 from ._boundary.boundary import Boundary
+from ._boundary.storage import load_boundary, save_boundary
 from ._checks import Status
 from ._contracts.baskets import Basket, BestOf, GeometricBasket, WorstOf
 from ._contracts.exercise import American, Bermudan, European
@@ -28,6 +29,7 @@ from ._valuation.given_paths import price_paths
 from ._valuation.greeks import greeks
 from ._valuation.pricing import fit_boundary, price, value
 from ._valuation.results import Bound, Estimate, Greeks, Result
+from ._valuation.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
     "American",
@@ -64,6 +66,7 @@ __all__ = [
     "Payout",
     "Put",
     "ReceiverSwap",
+    "RefinedResult",
     "Result",
     "RoughBergomi",
     "Spot",
@@ -74,9 +77,12 @@ __all__ = [
     "fit_boundary",
     "greeks",
     "implied_vol",
+    "load_boundary",
     "price",
     "price_book",
     "price_paths",
+    "price_to_tolerance",
+    "save_boundary",
     "upper_bound",
     "value",
 ]
