@@ -74,3 +74,9 @@ def stack_rows(rows: Sequence[Array]) -> Array:
     for number, row in enumerate(rows[1:], 1):
         stacked = jnp.where(index == number, row[None], stacked)
     return stacked
+
+
+def not_differentiable(result: Any, inputs: Any) -> Any:
+    """`result`, which was computed from `frozen(inputs)`, with NaN for its derivative in them and not zero."""
+    zero = sum((without_slope(0 * jnp.nan_to_num(x)).sum() for x in jax.tree.leaves(inputs)), 0.0)
+    return jax.tree.map(lambda x: x + zero if jnp.issubdtype(x.dtype, jnp.floating) else x, result)

@@ -137,10 +137,7 @@ def _along_fitted(
     cloud = cloud._replace(coordinate=payout - matmul(premium, terms))
     scale, network = regression.typical_gain(cloud.coordinate, cloud.eligible), None
     if start is not None and method.training_steps:
-        gain = jnp.where(cloud.eligible, cloud.gain, 0.0)
-        network = Network.train(
-            start, method.training_steps, rule.basis, signals, cloud.coordinate, gain, scale
-        )
+        network = Network.train(start, method.training_steps, rule.basis, signals, cloud, scale)
         cloud = cloud._replace(coordinate=cloud.coordinate - network(rule.basis, signals))
     return dataclasses.replace(rule, premium=premium, network=network), cloud, scale
 

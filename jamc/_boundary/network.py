@@ -1,25 +1,27 @@
 """A small network that refines the coordinate where the state is too wide for a regression."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
-from .._numerics import matmul, safe_divide
+from .._numerics import matmul, safe_divide, stack_rows
 from .._pytree import pytree
 from .basis import Basis, standardise
-import os
-
-E_ = lambda k, d: float(os.environ.get(k, d))
 from .sample import Signals
+from .search import Cloud
 
-_WIDTH, _BATCH = int(E_("WIDTH", 32)), int(E_("BATCH", 2048))
+_WIDTH, _BATCH, _LEARNING_RATE = 16, 2048, 1e-2
+# The smoothed decision turns over within this share of a typical gain.
+_SOFTNESS = 1 / 6
 
 
 class Weights(NamedTuple):
+    """Two hidden layers, fed by the regression's few scores and by the wide detail."""
+
     scores: Array
     detail: Array
     bias: Array
@@ -30,12 +32,11 @@ class Weights(NamedTuple):
     @classmethod
     def initial(cls, signals: Signals) -> "Weights":
         inputs = len(signals.state) + 1
-        width = 0 if signals.detail is None else signals.detail.shape[-2]
         # Any fixed draw breaks the symmetry between the units.
         draws = jnp.asarray(np.random.default_rng(0).standard_normal((_WIDTH, inputs + 1 + _WIDTH)), float)
         scores, bias, hidden = jnp.split(draws, [inputs, inputs + 1], axis=1)
         # The wide inputs and the output start at zero: the network adds only what the data asks for.
-        detail, zeros = jnp.zeros((_WIDTH, width)), jnp.zeros((_WIDTH, 1))
+        detail, zeros = jnp.zeros((_WIDTH, len(_detail(signals)))), jnp.zeros((_WIDTH, 1))
         return cls(scores / inputs**0.5, detail, bias / 2, hidden / _WIDTH**0.5, zeros, zeros.T)
 
     def __call__(self, scores: Array, detail: Array) -> Array:
@@ -45,6 +46,8 @@ class Weights(NamedTuple):
 
 @pytree
 class Network:
+    """A correction to the value of holding, in money."""
+
     weights: Weights
     detail_centre: Array
     detail_scale: Array
@@ -54,41 +57,36 @@ class Network:
         return self.scale * self.weights(*self._inputs(basis, signals))
 
     def _inputs(self, basis: Basis, signals: Signals) -> tuple[Array, Array]:
-        amount = signals.amount * basis.amount_scale - 1 if signals.survives is None else 0 * signals.amount
+        # As in the basis, an amount that jumps is left out.
+        amount = (signals.amount * basis.amount_scale - 1) * (signals.survives is None)
         detail = (_detail(signals) - self.detail_centre[:, None]) * self.detail_scale[:, None]
-        return jnp.stack([*basis.scores(signals), amount]), detail / max(len(detail), 1) ** 0.5
+        return stack_rows([*basis.scores(signals), amount]), detail / max(len(detail), 1) ** 0.5
 
     @classmethod
     def train(
-        cls,
-        start: Weights,
-        steps: int,
-        basis: Basis,
-        signals: Signals,
-        coordinate: Array,
-        gain: Array,
-        scale: Array,
+        cls, start: Weights, steps: int, basis: Basis, signals: Signals, cloud: Cloud, scale: Array
     ) -> "Network":
-        """Climb a smoothed O_t^N from `start`. `gain` is zero on paths that cannot be exercised."""
-        network = cls(start, *standardise(_detail(signals), jnp.ones_like(gain)), scale)
-        data = (*network._inputs(basis, signals), safe_divide(coordinate, scale), safe_divide(gain, scale))
-        batch = min(_BATCH, len(gain))
-        optimiser = optax.adam(optax.cosine_decay_schedule(E_("LR", 3e-3), steps))
+        """Climb a smoothed O_t^N from the weights `start`. `scale` is a typical gain from exercise."""
+        import optax  # Slow to import, and most contracts need no network.
 
-        def regret(weights: Weights, step: Array) -> Array:
+        network = cls(start, *standardise(_detail(signals), jnp.ones_like(cloud.gain)), scale)
+        gain = jnp.where(cloud.eligible, cloud.gain, 0.0)
+        data = (*network._inputs(basis, signals), safe_divide(cloud.coordinate, scale), safe_divide(gain, scale))
+        batch = min(_BATCH, len(gain))
+        optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
+
+        def loss(weights: Weights, step: Array) -> Array:
             first = step % (len(gain) // batch) * batch
-            scores, detail, margin, gains = (lax.dynamic_slice_in_dim(x, first, batch, -1) for x in data)
-            # O_t^N with each step function replaced by a logistic bound, whose optimum has the same sign.
-            logit = (margin - weights(scores, detail)) * E_("SHARP", 3)
-            return jnp.mean(jnp.abs(gains) * jax.nn.softplus(-jnp.sign(gains) * logit))
+            scores, detail, coordinate, gains = (lax.dynamic_slice_in_dim(x, first, batch, -1) for x in data)
+            return -jnp.mean(gains * jax.nn.sigmoid((coordinate - weights(scores, detail)) / _SOFTNESS))
 
         def update(step: Array, carry: tuple[Weights, optax.OptState]) -> tuple[Weights, optax.OptState]:
             weights, state = carry
-            change, state = optimiser.update(jax.grad(regret)(weights, step), state)
+            change, state = optimiser.update(jax.grad(loss)(weights, step), state)
             return optax.apply_updates(weights, change), state
 
-        weights, _ = lax.fori_loop(jnp.int32(0), jnp.int32(steps), update, (start, optimiser.init(start)))
-        return cls(weights, network.detail_centre, network.detail_scale, scale)
+        weights, _ = lax.fori_loop(0, steps, update, (start, optimiser.init(start)))
+        return dataclasses.replace(network, weights=weights)
 
 
 def _detail(signals: Signals) -> Array:

@@ -61,7 +61,7 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
     if shape.has_european and shape.factors == 1:
         return (2**12, 2**14) if shape.grids == 1 else (2**13, 2**15)
     if shape.detail:
-        return 2**18, 2**20
+        return 2**17, 2**20
     if shape.jumps and shape.grids == 1:
         return 2**15, 2**18
     if shape.states > 2 or shape.factors > 1:

@@ -12,7 +12,7 @@ from .._checks import NOT_FINITE, require_count
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
-from .._numerics import frozen
+from .._numerics import frozen, not_differentiable
 from .._sampling.stream import Streams
 from .chunks import sum_by_replicate
 from .estimator import Estimator, Terms, sample_for
@@ -31,14 +31,14 @@ def upper_bound(
     boundary: Boundary,
     *,
     method: Method | None = None,
-    outer_paths: int = 1024,
-    inner_paths: int = 1024,
+    outer_paths: int = 512,
+    inner_paths: int = 256,
 ) -> Bound:
     """An estimate whose mean is at least the true price, however poor the boundary.
 
     It is the value under `boundary` plus what a holder who saw the future could add, once that
     foresight is charged for by the martingale of the boundary's own value. Under `American` it bounds
-    the Bermudan on `boundary.times`, not the continuous limit. It has no gradient.
+    the Bermudan on `boundary.times`, not the continuous limit. Its derivatives are NaN.
 
     Args:
         outer_paths: Paths along which the gap is measured; more lower its standard error.
@@ -53,6 +53,7 @@ def upper_bound(
 
 @jax.jit(static_argnums=(1, 2))
 def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
+    inputs = (problem.option, problem.model)
     terms, estimator, problem = prepared(frozen(problem))
     lower = estimator.values(terms).finest
     gap = _gaps(
@@ -60,7 +61,8 @@ def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
     )
     status = problem.status.unless(jnp.isfinite(lower + gap).all(), NOT_FINITE)
     upper = Estimate._of(lower + gap, status)
-    return Bound(upper.value, upper.stderr, Estimate._of(lower, status), Estimate._of(gap, status), status)
+    bound = Bound(upper.value, upper.stderr, Estimate._of(lower, status), Estimate._of(gap, status), status)
+    return not_differentiable(bound, inputs)
 
 
 def _gaps(terms: Terms, estimator: Estimator, outer_paths: int, inner_paths: int) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._boundary.rule import Rule, eligible
 from .._boundary.sample import Sample
@@ -55,7 +55,8 @@ class Walk(NamedTuple):
         ends, survives = self.exercises & (self._dates > self.start), self.sample.signals.survives
         if survives is not None:
             ends |= ~survives & (self._dates >= self.start)
-        return jnp.min(jnp.where(ends, self._dates, len(self.hurdle) - 1), axis=0)
+        # The barrier keeps XLA from recomputing the hurdle for each use of the result.
+        return lax.optimization_barrier(jnp.min(jnp.where(ends, self._dates, len(self.hurdle) - 1), axis=0))
 
     def payoffs(self, control: bool) -> Array:
         """Each path's payoff in today's money. Only its last date is read, and so differentiated."""

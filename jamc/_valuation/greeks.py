@@ -12,7 +12,7 @@ from .._contracts.option import Option
 from .._method import Method
 from .._models.curve import Curve
 from .._models.market import Model
-from .._numerics import frozen
+from .._numerics import frozen, not_differentiable
 from .estimator import spot_index
 from .inputs import Problem, checked
 from .pricing import prepared
@@ -33,7 +33,7 @@ def greeks(
     """The price, delta, gamma, vega, rho and theta, with errors that include the boundary's own.
 
     Vega and rho are for parallel moves of 1.00. Theta is per year of calendar time, with the
-    contract's dates and fixings held.
+    contract's dates and fixings held. Derivatives of the result are NaN: differentiate `price` instead.
     """
     return _greeks(checked(key, option, model, boundary, method))
 
@@ -45,6 +45,7 @@ def _parallel(slopes: Any) -> Array | None:
 
 @jax.jit
 def _greeks(problem: Problem) -> Greeks:
+    inputs = (problem.option, problem.model)
     terms, estimator, problem = prepared(frozen(problem))
     tally, gradient = estimator.slopes(terms, with_errors=True)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
@@ -62,7 +63,7 @@ def _greeks(problem: Problem) -> Greeks:
         (gamma,) = estimator.curvature(terms, [spot], with_errors=True)
         gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 4 else gamma[..., 0]
     vega = model.vega(slopes) if hasattr(model, "vega") else _parallel(getattr(slopes, "vol", None))
-    return Greeks(
+    risk = Greeks(
         value=Estimate._of(tally.value, status, tally.step_error.mean()),
         delta=estimate(delta),
         gamma=estimate(gamma, _GAMMA_RESOLUTION),
@@ -71,3 +72,4 @@ def _greeks(problem: Problem) -> Greeks:
         theta=estimate(gradient.now),
         status=status,
     )
+    return not_differentiable(risk, inputs)
