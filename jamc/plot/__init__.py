@@ -1,0 +1,15 @@
+"""Pictures of a fitted boundary. They need matplotlib: `pip install 'jamc[plot]'`.
+
+Each takes the arguments of `jamc.value`, draws on `ax` or on a new figure, and returns the axes.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("jamc.plot needs matplotlib: pip install 'jamc[plot]'") from error
+
+from ._objective import objective
+from ._paths import paths
+from ._region import region
+
+__all__ = ["objective", "paths", "region"]

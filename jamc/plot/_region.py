@@ -1,0 +1,45 @@
+"""The exercise region at one date."""
+
+from jax import Array
+from matplotlib.axes import Axes
+
+from .._boundary.boundary import Boundary
+from .._contracts.option import Option
+from .._models.market import Model
+from ._scene import Scene
+from ._style import EXERCISE, HOLD, NEUTRAL, axes_or_new
+
+
+def region(
+    key: Array,
+    option: Option,
+    model: Model,
+    boundary: Boundary,
+    *,
+    time: float,
+    count: int = 8192,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw `count` paths at the exercise date nearest `time`, coloured by what the rule does there.
+
+    The plane is that of the spot and the payoff's other observable, such as an average. With several
+    assets it is that of the first two; with neither, that of the spot and the model's own state.
+    """
+    scene = Scene(key, option, model, boundary)
+    if scene.one_dimensional:
+        raise ValueError(
+            f"region needs two states, and here the {scene.level_name} is the only one; use paths"
+        )
+    date = scene.date_nearest(time)
+    points, ax = scene.slice(date, count), axes_or_new(ax)
+    (x, y), pays = points.plane, points.amount > 0
+    for label, chosen, colour in (
+        ("pays nothing", ~pays, NEUTRAL),
+        ("hold", pays & ~points.exercises, HOLD),
+        ("exercise", points.exercises, EXERCISE),
+    ):
+        if chosen.any():
+            ax.scatter(x[chosen], y[chosen], s=5, lw=0, alpha=0.6, color=colour, label=label, rasterized=True)
+    ax.set(xlabel=scene.plane_names[0], ylabel=scene.plane_names[1], title=f"t = {scene.times[date]:.3g}")
+    ax.legend(loc="upper left", fontsize="small", markerscale=3)
+    return ax

@@ -1,0 +1,24 @@
+"""What the pictures share."""
+
+import re
+
+from matplotlib.axes import Axes
+
+# Told apart with any kind of colour vision.
+EXERCISE, HOLD, NEUTRAL = "#d55e00", "#0072b2", "#8c8c8c"
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    # Imported late, so that drawing on given axes never starts a window system.
+    from matplotlib import pyplot
+
+    new = pyplot.subplots(figsize=(7.0, 4.2), layout="constrained")[1]
+    new.spines[["top", "right"]].set_visible(False)
+    return new
+
+
+def name_of(observable: object) -> str:
+    """`GeometricAverage()` is "geometric average"."""
+    return re.sub(r"(?<=.)(?=[A-Z])", " ", type(observable).__name__).lower()
