@@ -1,5 +1,6 @@
 """Differentiable Monte Carlo pricing of options with early exercise."""
 
+from . import reference
 from ._book.calibration import Calibration, calibrate
 from ._book.implied import ImpliedVol, implied_vol
 from ._book.risk import price_book
@@ -83,6 +84,7 @@ __all__ = [
     "price_paths",
     "price_to_tolerance",
     "save_boundary",
+    "reference",
     "upper_bound",
     "value",
 ]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._numerics import Number
-from ._pytree import Parameters, pytree, static
+from ._pytree import Parameters, children, pytree, static
 
 NOT_FINITE = "the simulation gave a number that is not finite"
 
@@ -116,20 +116,23 @@ def as_floats(name: str, tree: Any) -> Any:
 
 def _own_checks(name: str, node: Any) -> Iterator[Check]:
     if isinstance(node, Parameters):
-        for field in dataclasses.fields(node):
-            path, value = f"{name}.{field.name}", getattr(node, field.name)
-            if field.metadata.get("static"):
-                continue
-            if value is None and field.default is not None:
-                raise ValueError(f"{path} must be given, got None")
-            if type(value) in (list, tuple):
-                raise ValueError(f"{path} must be a regular array of numbers, got {value}")
-            if getattr(value, "ndim", 0) > field.metadata.get("rank", 0):
-                raise ValueError(f"{path} has too many axes, shape {value.shape}; batch with jax.vmap")
-            yield from _own_checks(path, value)
+        _require_form(name, node)
+    for field, child in children(node).items():
+        yield from _own_checks(f"{name}.{field}", child)
     if hasattr(node, "checks"):
-        for field_name, *rest in node.checks():
-            yield Check(f"{name}.{field_name}", *rest)
+        for field, *rest in node.checks():
+            yield Check(f"{name}.{field}", *rest)
+
+
+def _require_form(name: str, node: Parameters) -> None:
+    for field in dataclasses.fields(node):
+        path, value = f"{name}.{field.name}", getattr(node, field.name)
+        if value is None and field.default is not None:
+            raise ValueError(f"{path} must be given, got None")
+        if type(value) in (list, tuple):
+            raise ValueError(f"{path} must be a regular array of numbers, got {value}")
+        if getattr(value, "ndim", 0) > field.metadata.get("rank", 0):
+            raise ValueError(f"{path} has too many axes, shape {value.shape}; batch with jax.vmap")
 
 
 def checks_of(name: str, tree: Any) -> Iterator[Check]:

@@ -77,6 +77,6 @@ def stack_rows(rows: Sequence[Array]) -> Array:
 
 
 def not_differentiable(result: Any, inputs: Any) -> Any:
-    """`result`, which was computed from `frozen(inputs)`, with NaN for its derivative in them and not zero."""
+    """`result`, computed from `frozen(inputs)`, with NaN for its derivative in them and not zero."""
     zero = sum((without_slope(0 * jnp.nan_to_num(x)).sum() for x in jax.tree.leaves(inputs)), 0.0)
     return jax.tree.map(lambda x: x + zero if jnp.issubdtype(x.dtype, jnp.floating) else x, result)

@@ -20,6 +20,13 @@ def array(default: Any = dataclasses.MISSING, *, rank: int = 1) -> Any:
     return dataclasses.field(default=default, metadata={"rank": rank})
 
 
+def children(node: Any) -> dict[str, Any]:
+    """The fields of a dataclass or a named tuple, the two forms that users' own pytrees take."""
+    if dataclasses.is_dataclass(node):
+        return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    return node._asdict() if hasattr(node, "_asdict") else {}
+
+
 def _as_leaf(value: Any) -> Any:
     """Integers become floats so that `jax.grad` accepts them, and a list becomes one array."""
     if isinstance(value, int | np.integer) and not isinstance(value, bool):

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._method import Method
-from .._numerics import matmul, safe_divide, stack_rows
-from . import regression, search
-from .basis import Basis, standardise
-from .network import Network, Weights
-from .rule import Rule, bin_of, eligible
+from .._numerics import safe_divide, stack_rows
+from . import regression
+from .basis import Basis
+from .network import Weights
+from .placement import place
+from .rule import Rule, eligible
 from .sample import Sample, Signals
+from .search import Cloud
 
 T = TypeVar("T")
 
@@ -54,62 +56,43 @@ class _Carry(NamedTuple):
 def backward(
     history: Callable[[Array | int], History], exercisable: Array, unlit: Array, method: Method
 ) -> Fit:
-    """Fit a rule for every date, reading `history(date)`. `unlit` marks the paths that the flashlight has not moved."""
+    """Fit a rule for every date of `history`. `unlit` marks the paths that the flashlight has not moved."""
 
     def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Rule, Array]]:
         signals, level, growth, shocks = history(k)
         alive = True if signals.survives is None else signals.survives
-        included = (unlit | (k > 0)) & alive
+        included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0)
         basis = Basis.fit(signals, included * _focus(carry, signals))
         terms, moves = stack_rows(basis.hedge_terms(signals)), stack_rows(shocks) if shocks else None
         hold, mean, hedge = regression.hedged(terms, included, growth * carry.premium, moves)
-        payout = signals.amount - (0.0 if signals.european is None else signals.european)
 
-        def decide() -> tuple[Rule, Array]:
-            cloud = search.Cloud(signals.amount, payout - hold, eligible(signals) & ~carry.cut_off)
-            if method.bins:
-                rule, cloud, scale = _along_amount(Rule.holding(basis, hedge), signals, cloud, method.bins)
-            else:
-                rule = dataclasses.replace(Rule.holding(basis, hedge), premium=mean)
-                rule, cloud, scale = _along_fitted(rule, signals, cloud, payout, carry.weights, method)
-            threshold = _argmax(cloud, scale, method)
-            cloud = cloud.centred(threshold)
-            rule = dataclasses.replace(
-                rule, threshold=threshold, shifts=search.replicate_shifts(cloud, scale)
-            )
-            return rule, cloud.eligible & (cloud.coordinate > 0)
+        cloud = Cloud(signals.amount, signals.surplus - hold, eligible(signals) & ~carry.cut_off)
+        holding = Rule.holding(basis, hedge)
+        rule, stop = _when(allowed, lambda: place(holding, signals, cloud, mean, carry.weights, method))
+        threshold = jnp.where(allowed, rule.threshold, jnp.inf)
+        rule = dataclasses.replace(rule, basis=basis, hedge=hedge, threshold=threshold)
 
-        allowed = exercisable[k] & (k > 0)
-        rule, stop = _when(allowed, decide)
-        rule = dataclasses.replace(
-            rule, basis=basis, hedge=hedge, threshold=jnp.where(allowed, rule.threshold, jnp.inf)
-        )
-        weights = carry.weights
-        if rule.network:
-            weights = jax.tree.map(
-                lambda new, old: jnp.where(allowed, new, old), rule.network.weights, weights
-            )
-        left_sample = carry.exercised_later & allowed & ~stop.any()
+        trained = rule.network and rule.network.weights
+        left_the_sample = carry.exercised_later & allowed & ~stop.any()
         carry = _Carry(
-            jnp.where(alive, jnp.where(stop, payout, hold), 0.0),
-            stop,
-            weights,
-            carry.exercised_later | stop.any(),
-            carry.cut_off | (left_sample & (method.early_dates == "cutoff")),
+            premium=jnp.where(alive, jnp.where(stop, signals.surplus, hold), 0.0),
+            stopped=stop,
+            weights=jax.tree.map(lambda new, old: jnp.where(allowed, new, old), trained, carry.weights),
+            exercised_later=carry.exercised_later | stop.any(),
+            cut_off=carry.cut_off | (left_the_sample & (method.early_dates == "cutoff")),
         )
         return carry, (rule, _region(level, stop))
 
-    final, final_level, _, _ = history(len(exercisable) - 1)
-    premium = final.amount - (0.0 if final.european is None else final.european)
+    first, (final, final_level, _, _) = history(0).signals, history(len(exercisable) - 1)
     weights = Weights.initial(final) if method.training_steps else None
-    start = _Carry(premium, final.amount > 0, weights, jnp.array(False), jnp.array(False))
-    end, (rules, region) = lax.scan(step, start, jnp.arange(len(exercisable) - 1), reverse=True)
-    european = history(0).signals.european
+    start = _Carry(final.surplus, final.amount > 0, weights, jnp.array(False), jnp.array(False))
+    end, by_date = lax.scan(step, start, jnp.arange(len(exercisable) - 1), reverse=True)
+    rules, region = by_date
     return Fit(
         # Maturity needs no rule; a copy keeps the rules aligned with the dates.
-        jax.tree.map(lambda by_date: jnp.concatenate([by_date, by_date[-1:]]), rules),
+        jax.tree.map(lambda x: jnp.concatenate([x, x[-1:]]), rules),
         jnp.concatenate([region, _region(final_level, final.amount > 0)[None]]),
-        jnp.mean(end.premium + (0.0 if european is None else european), where=unlit),
+        jnp.mean(end.premium + (0.0 if first.european is None else first.european), where=unlit),
     )
 
 
@@ -126,41 +109,6 @@ def _when(condition: Array, compute: Callable[[], T]) -> T:
     traced_once = jax.jit(compute)
     shapes = traced_once.eval_shape()
     return lax.cond(condition, traced_once, lambda: jax.tree.map(jnp.zeros_like, shapes))
-
-
-def _along_fitted(
-    rule: Rule, signals: Signals, cloud: search.Cloud, payout: Array, start: Weights | None, method: Method
-) -> tuple[Rule, search.Cloud, Array]:
-    """Take as coordinate the expected gain from exercise, whatever the shape of the region."""
-    terms = stack_rows(rule.basis.terms(signals))
-    premium = regression.localised(terms, rule.premium, payout, cloud.gain, cloud.eligible)
-    cloud = cloud._replace(coordinate=payout - matmul(premium, terms))
-    scale, network = regression.typical_gain(cloud.coordinate, cloud.eligible), None
-    if start is not None and method.training_steps:
-        network = Network.train(start, method.training_steps, rule.basis, signals, cloud, scale)
-        cloud = cloud._replace(coordinate=cloud.coordinate - network(rule.basis, signals))
-    return dataclasses.replace(rule, premium=premium, network=network), cloud, scale
-
-
-def _along_amount(
-    rule: Rule, signals: Signals, cloud: search.Cloud, bins: int
-) -> tuple[Rule, search.Cloud, Array]:
-    """Take as coordinate the payoff itself, within bins that cover the spots where exercise is possible."""
-    centre, inverse = standardise(jnp.stack([signals.state[0], signals.amount]), cloud.eligible.astype(float))
-    spot_deviation, amount_deviation = safe_divide(1.0, inverse)
-    edges = centre[0] + spot_deviation * jnp.linspace(-3.0, 3.0, bins + 1)[1:-1]
-    cloud = cloud._replace(bin=bin_of(signals, edges), bins=bins)
-    return dataclasses.replace(rule, edges=edges), cloud, amount_deviation / 2
-
-
-def _argmax(cloud: search.Cloud, scale: Array, method: Method) -> Array:
-    if method.search == "exact":
-        return search.exact(cloud)
-    if method.search == "grid":
-        return search.refined_grid(cloud)
-    # A fitted coordinate is zero near the boundary; the payoff needs a first search to find where that is.
-    guess = jnp.clip(search.refined_grid(cloud), *cloud.extent()) if method.bins else jnp.zeros(1)
-    return guess + search.smoothed_grid(cloud.centred(guess), scale)
 
 
 def _region(level: Array, stop: Array) -> Array:

@@ -73,7 +73,7 @@ class Basis:
         if signals.european is not None:
             # Only the premium for early exercise is left to fit, and it fades with the European value.
             size = jnp.maximum(signals.amount, signals.european) * self.amount_scale
-            envelope, surplus = size / (size + 0.5), jnp.maximum(signals.amount - signals.european, 0.0)
+            envelope, surplus = size / (size + 0.5), jnp.maximum(signals.surplus, 0.0)
             return [*(envelope * term for term in terms), surplus * self.amount_scale]
         if signals.survives is not None:
             # An amount that jumps would make the hurdle jump with it.

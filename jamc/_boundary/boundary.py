@@ -74,7 +74,7 @@ def structure_of(option: Option, model: Model) -> str:
 
 def calendar_of(option: Option, model: Model) -> Number:
     """The numbers that fix the dates: the exercise's own, then the model's events."""
-    numbers = [*jax.tree.leaves(option.exercise), getattr(model, "event_times", ())]
+    numbers: list[Number] = [*jax.tree.leaves(option.exercise), getattr(model, "event_times", ())]
     xp = namespace(*numbers)
     return xp.concatenate([xp.ravel(xp.asarray(x, dtype=numbers[0].dtype)) for x in numbers])
 

@@ -48,7 +48,7 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
         fitted = backward(history, grids.exercisable[grid], jnp.repeat(~lit, chunking.paths), method)
         return fitted, None if bumps is None else bumps[0], history(0).signals.amount[0]
 
-    fits, bumps, amounts_today = lax.map(fit_grid, jnp.arange(grids.count))
+    fits, bumps, amounts_today = lax.map(fit_grid, jnp.arange(grids.size))
     in_sample = matmul(jnp.asarray(grids.weights[0]), fits.in_sample)
     in_sample = jnp.where(grids.exercisable[0, 0], jnp.maximum(in_sample, amounts_today[0]), in_sample)
     status = status.unless(jnp.isfinite(in_sample), NOT_FINITE)

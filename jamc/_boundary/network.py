@@ -71,7 +71,11 @@ class Network:
 
         network = cls(start, *standardise(_detail(signals), jnp.ones_like(cloud.gain)), scale)
         gain = jnp.where(cloud.eligible, cloud.gain, 0.0)
-        data = (*network._inputs(basis, signals), safe_divide(cloud.coordinate, scale), safe_divide(gain, scale))
+        data = (
+            *network._inputs(basis, signals),
+            safe_divide(cloud.coordinate, scale),
+            safe_divide(gain, scale),
+        )
         batch = min(_BATCH, len(gain))
         optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
 

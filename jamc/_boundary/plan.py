@@ -53,7 +53,7 @@ def _shape(option: Option, model: Model, steps: int | None, control: bool) -> Sh
     state, detail = sample.signals.state, sample.signals.detail
     width = 0 if detail is None else detail.shape[1]
     flags = (sample.european is not None, sample.jumps is not None)
-    return Shape(dates, grids.count, factors, len(state), width, len(sample.shocks), *flags)
+    return Shape(dates, grids.size, factors, len(state), width, len(sample.shocks), *flags)
 
 
 def _default_sizes(shape: Shape) -> tuple[int, int]:

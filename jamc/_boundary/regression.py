@@ -1,5 +1,7 @@
 """Least squares at one date: the hedge, and the coordinate along which the boundary is sought."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
@@ -32,7 +34,7 @@ def hedged(terms: Array, included: Array, later: Array, moves: Array | None) -> 
         hold, mean, hedge = fitted
         surprise = hold - matmul(mean, terms)
         change = matmul(per_unit, matmul(matmul(moves * surprise[None], terms.T), inverse))
-        gain = sum(jnp.unstack(matmul(change, terms) * moves))
+        gain = functools.reduce(jnp.add, jnp.unstack(matmul(change, terms) * moves))
         # A few paths with large shocks can make the full step overshoot.
         step = safe_divide((gain * surprise).sum(), (gain * gain).sum())
         hold -= step * gain

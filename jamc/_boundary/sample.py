@@ -14,13 +14,18 @@ from .._numerics import Number, cumulate, frozen, safe_divide
 
 
 class Signals(NamedTuple):
-    """What an exercise decision may look at."""
+    """What an exercise decision may look at. `survives` is `None` unless the payoff jumps."""
 
     state: tuple[Array, ...]
     detail: Array | None
     amount: Array
     european: Array | None
     survives: Array | None
+
+    @property
+    def surplus(self) -> Array:
+        """The amount less the European value, where that is known."""
+        return self.amount if self.european is None else self.amount - self.european
 
 
 class Sample(NamedTuple):
@@ -76,7 +81,7 @@ def simulate(
     """
     first = normals[:, 0]
     shocks = (first, first**2 - 1)
-    weight, step_weight, moved = jnp.ones((len(times), 1)), 1.0, first
+    weight, step_weight, moved = jnp.ones((len(times), 1)), jnp.ones(()), first
     if tilt is not None:
         drift = tilt * drift_direction(times)[:, None]
         log_ratio = -drift * (first + drift / 2)

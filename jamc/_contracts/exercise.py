@@ -27,7 +27,7 @@ class _Extrapolation(NamedTuple):
 
 # The error estimate is half the change from extrapolating one grid coarser.
 _FIRST_ORDER = _Extrapolation(64, (1, 2, 4), (2.0, -1.0, 0.0), (1.0, -1.5, 0.5))
-# Extremes and barriers add a term in the step's square root. The estimate is an eighth of the first-order term.
+# Extremes and barriers add a term in the step's square root; an eighth of the next term is the estimate.
 _SQUARE_ROOT = _Extrapolation(256, (1, 4, 16), (8 / 3, -2.0, 1 / 3), (1 / 12, -1 / 8, 1 / 24))
 
 

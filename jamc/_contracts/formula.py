@@ -10,7 +10,7 @@ from jax.extend.core import jaxprs_in_params
 
 from .._checks import Check
 from .._models.market import Market
-from .._numerics import Number, frozen, without_slope
+from .._numerics import Number, without_slope
 from .._pytree import pytree, static
 from .observables import Observable, Spot, require_observable
 from .payout import Jumps, Payout
@@ -36,9 +36,9 @@ class Payoff:
     object compiles anew, so define it once.
     """
 
-    fn: Callable[..., Array] = static()
     on: Observable
     captured: dict[int, Number]
+    fn: Callable[..., Array] = static()
     watches_levels: bool = static()
 
     def __init__(self, fn: Callable[[Array], Array], on: Observable = Spot()) -> None:  # noqa: B008
@@ -74,6 +74,6 @@ class Payoff:
         if not self.watches_levels:
             return Payout(amount(observed.value), observed)
         jumps = Jumps(
-            (observed.trigger(observed.value),), lambda triggers: (amount(frozen(triggers[0])), True)
+            (observed.trigger(observed.value),), lambda triggers: (amount(triggers[0]), True)
         )
         return Payout.jumping(jumps, observed)

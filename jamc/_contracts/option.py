@@ -1,13 +1,12 @@
 """A payoff with its exercise right."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 from jax import Array
 
 from .._checks import Check
-from .._pytree import Parameters, pytree
+from .._pytree import Parameters, children, pytree
 from .exercise import American, Exercise
 from .payout import Claim, require_payoff
 from .schedule import Grids
@@ -16,9 +15,7 @@ from .schedule import Grids
 def parts(node: Any) -> Iterator[Any]:
     """A payoff and all the payoffs and observables inside it, outermost first."""
     yield node
-    names = [f.name for f in dataclasses.fields(node)] if dataclasses.is_dataclass(node) else []
-    for name in names or getattr(node, "_fields", ()):
-        child = getattr(node, name)
+    for child in children(node).values():
         if hasattr(child, "payout") or hasattr(child, "observe"):
             yield from parts(child)
 

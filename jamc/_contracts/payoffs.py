@@ -1,7 +1,7 @@
 """Puts, calls and digitals."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,7 +18,7 @@ from .schedule import Schedule
 class _Struck:
     """Compares an observable with a strike, which may be another observable."""
 
-    strike: Number | Observable
+    strike: Any
     on: Observable
     _sign: ClassVar[float]
 

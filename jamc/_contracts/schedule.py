@@ -31,7 +31,7 @@ class Grids(NamedTuple):
     """Schedules on shared times, a row each and the finest first.
 
     Attributes:
-        weights: Two combinations of the schedules' values: the contract's value, and an estimate of its error.
+        weights: Two combinations of the schedules' values: the contract's, and an estimate of its error.
     """
 
     times: Array
@@ -40,12 +40,12 @@ class Grids(NamedTuple):
     weights: tuple[tuple[float, ...], tuple[float, ...]] = ((1.0,), (0.0,))
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.fixes)
 
     @property
     def continuous(self) -> bool:
-        return self.count > 1
+        return self.size > 1
 
     def schedule(self, grid: Array | int) -> Schedule:
         return Schedule(self.times, self.fixes[grid], self.exercisable[grid], self.continuous)
@@ -65,7 +65,7 @@ class Grids(NamedTuple):
         # An event follows a date that it coincides with, but nothing follows the last date.
         rank = jnp.concatenate([self.times.at[-1].set(jnp.inf), added + SAME_TIME * maturity])
         order = jnp.argsort(frozen(rank))
-        on_added = jnp.full((self.count, len(added)), self.continuous)
+        on_added = jnp.full((self.size, len(added)), self.continuous)
         return Grids(
             jnp.concatenate([self.times, added])[order],
             jnp.concatenate([self.fixes, on_added], axis=1)[:, order],

@@ -24,7 +24,7 @@ class Streams:
     def open(
         cls, key: Array, sampler: str, replicates: int, times: Array, factors: int, chunk: int
     ) -> "Streams":
-        """Streams of `factors` normals for each step between `times`, `chunk` (a power of 2) paths at once."""
+        """`factors` normals for each step between `times`, for `chunk` paths at once: a power of 2."""
         shape = (len(times) - 1, factors, chunk)
         if sampler == "random":
             return cls(jax.random.split(key, replicates), None, None, shape)

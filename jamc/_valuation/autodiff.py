@@ -67,7 +67,10 @@ def _second_order(primals: tuple[Terms, Estimator], tangents: Any) -> tuple[Any,
         if spot in moving:
             along = (_contract(row, moving[spot].ravel()) for row in rows)
             changes = list(map(jnp.add, changes, along))
-    return (tally, gradient), (_tally_tangent(tally, gradient, moving), structure.unflatten(changes))
+    return (tally, gradient), (
+        _tally_tangent(tally, gradient, moving),
+        jax.tree.unflatten(structure, changes),
+    )
 
 
 @jax.custom_jvp

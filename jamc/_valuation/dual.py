@@ -113,7 +113,7 @@ def _gaps(terms: Terms, estimator: Estimator, outer_paths: int, inner_paths: int
             return gains.at[date, path].set(deflated[date, path] - hold)
 
         gains = lax.fori_loop(0, open_dates.sum(), branch, jnp.zeros_like(deflated))
-        # Against the martingale, stopping earns the gain that the rule passes up there, less those it took before.
+        # Against the martingale, stopping earns the gain passed up there, less the gains taken before.
         taken = jnp.where(trunk.exercises, gains, 0.0)
         earned = gains - jnp.cumsum(taken, axis=0)
         return (jnp.where(open_dates.at[-1].set(True), earned, -jnp.inf).max(axis=0) * shares).sum()

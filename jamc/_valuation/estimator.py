@@ -66,14 +66,14 @@ class Estimator(NamedTuple):
     method: Method
 
     def values(self, terms: Terms) -> Tally:
-        return self._summed(terms, lambda replicate, *chunk: self._chunk(terms, *chunk, None)[1])
+        return self._summed(terms, lambda _, normals, shares: self._chunk(terms, normals, shares, None)[1])
 
     def slopes(self, terms: Terms, with_errors: bool = False) -> tuple[Tally, Terms]:
         """The values and their pathwise gradients."""
 
-        def chunk_slopes(replicate: Array, *chunk: Array) -> tuple[Tally, Terms]:
+        def chunk_slopes(replicate: Array, normals: Array, shares: Array) -> tuple[Tally, Terms]:
             refit = replicate if with_errors else None
-            gradient, tally = jax.jacrev(self._chunk, has_aux=True)(terms, *chunk, refit)
+            gradient, tally = jax.jacrev(self._chunk, has_aux=True)(terms, normals, shares, refit)
             return tally, gradient
 
         return self._summed(terms, chunk_slopes)
@@ -92,11 +92,13 @@ class Estimator(NamedTuple):
         def by_asset(direction: Array) -> list[Array]:
             up, down = spot + bump * direction, spot - bump * direction
 
-            def chunk_curvature(replicate: Array, *chunk: Array) -> list[Array]:
+            def chunk_curvature(replicate: Array, normals: Array, shares: Array) -> list[Array]:
                 def value(chosen: list[Array]) -> Array:
                     merged = dict(enumerate(leaves)) | dict(zip(wanted, chosen, strict=True))
                     refit = replicate if with_errors else None
-                    return self._chunk(structure.unflatten(merged.values()), *chunk, refit)[0]
+                    return self._chunk(
+                        jax.tree.unflatten(structure, merged.values()), normals, shares, refit
+                    )[0]
 
                 # Forward mode visits only the date where a path ends; reverse mode is for many inputs.
                 jacobian = jax.jacfwd if sum(leaves[i].size for i in wanted) == 1 else jax.jacrev
@@ -125,7 +127,7 @@ class Estimator(NamedTuple):
         return sum_by_replicate(visit, chunking.chunks, self.method.mesh)
 
     def _chunk(self, terms: Terms, normals: Array, shares: Array, refit: Array | None) -> tuple[Array, Tally]:
-        """A value to differentiate, and the sharper one to report: the hedge's gradient is not worth its cost."""
+        """A value to differentiate, and a hedged one to report: the hedge's gradient would cost too much."""
         option, model, now = terms
         boundary, control = self.boundary, self.method.control
         grids = grids_for(option, model, self.method.steps, now)
@@ -149,7 +151,7 @@ class Estimator(NamedTuple):
             smooth, sharp, probability, _, _ = on_grid(0, jax.tree.map(lambda x: x[0], boundary._rules))
             return smooth if refit is None else smooth[None], Tally(sharp, sharp, jnp.zeros(()), probability)
         smooth, sharp, probability, at_once, amount = jax.vmap(on_grid)(
-            jnp.arange(grids.count), boundary._rules
+            jnp.arange(grids.size), boundary._rules
         )
 
         def limit_and_error(held: Array) -> Array:

@@ -8,6 +8,7 @@ from jax import Array
 
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE
+from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
 from .._models.curve import Curve
@@ -17,9 +18,6 @@ from .estimator import spot_index
 from .inputs import Problem, checked
 from .pricing import prepared
 from .results import Estimate, Greeks
-
-# Gamma is a difference of deltas; this bounds the relative error of that at a smooth price.
-_GAMMA_RESOLUTION = 5e-4
 
 
 def greeks(
@@ -38,6 +36,18 @@ def greeks(
     return _greeks(checked(key, option, model, boundary, method))
 
 
+def _gamma_blur(exercise_probability: Array, continuous: bool) -> Array:
+    """A bound on the relative error of taking gamma as a difference of deltas.
+
+    It is slight for a smooth price. But gamma changes fast near the boundary, which shows in the chance
+    of exercise on the first date or, in continuous time, within the coarsest grid's first step.
+    """
+    if continuous:
+        return 5e-4 + 0.4 * exercise_probability[1:5].sum()
+    early = exercise_probability[1:-1][:1].sum()
+    return 5e-4 + 0.03 * early * (1 - early)
+
+
 def _parallel(slopes: Any) -> Array | None:
     """The slope for a move of a whole curve, or of a flat parameter."""
     return slopes.values.sum(axis=2) if isinstance(slopes, Curve) else slopes
@@ -50,13 +60,14 @@ def _greeks(problem: Problem) -> Greeks:
     tally, gradient = estimator.slopes(terms, with_errors=True)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
 
-    def estimate(slopes: Array | None, resolution: float = 0.0) -> Estimate:
+    def estimate(slopes: Array | None, blur: Array | float = 0.0) -> Estimate:
         if slopes is None:
             return Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
         mean = slopes.mean(axis=0)
-        return Estimate._of(slopes[:, 0], status, jnp.hypot(resolution * mean[0], mean[1:].sum(axis=0)))
+        return Estimate._of(slopes[:, 0], status, jnp.hypot(blur * mean[0], mean[1:].sum(axis=0)))
 
     model, slopes = terms.model, gradient.model
+    continuous = isinstance(terms.option.exercise, American)
     delta = gamma = None
     if (spot := spot_index(terms)) is not None:
         delta = jax.tree.leaves(gradient)[spot]
@@ -66,7 +77,7 @@ def _greeks(problem: Problem) -> Greeks:
     risk = Greeks(
         value=Estimate._of(tally.value, status, tally.step_error.mean()),
         delta=estimate(delta),
-        gamma=estimate(gamma, _GAMMA_RESOLUTION),
+        gamma=estimate(gamma, _gamma_blur(tally.exercise_probability.mean(axis=0), continuous)),
         vega=estimate(vega),
         rho=estimate(_parallel(getattr(slopes, "rate", None))),
         theta=estimate(gradient.now),

@@ -65,12 +65,12 @@ def _fit(problem: Problem) -> Boundary:
 
 
 def prepared(problem: Problem) -> tuple[Terms, Estimator, Problem]:
-    """What to differentiate in, the pricing sample, and the problem with its boundary and that one's status."""
+    """What to differentiate in, the pricing sample, and the problem with its status after any fit."""
     key, option, model, boundary, method, status = problem
     if boundary is None:
         boundary = _fit(frozen(problem))
         status = boundary.status
-    method = resolve(method, Shape.of(*frozen((option, model)), method))
+    method = resolve(method, Shape.of(frozen(option), frozen(model), method))
     estimator = Estimator(jax.random.fold_in(key, PRICING), frozen(boundary), method)
     return Terms(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
 

@@ -31,7 +31,7 @@ class Estimate:
 
     @classmethod
     def _of(cls, replicates: Array, status: Status, bias: Number = 0.0) -> "Estimate":
-        """The mean over the first axis. Its error also allows for rounding, and for a known size of `bias`."""
+        """The mean over the first axis. Its error also allows for rounding and for `bias`."""
         mean, still = replicates.mean(axis=0), frozen(replicates)
         # Scaling first keeps the squares of very small or very large prices in range.
         size = jnp.abs(still).max(axis=0, keepdims=True) + jnp.finfo(mean.dtype).tiny
