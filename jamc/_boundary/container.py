@@ -20,7 +20,7 @@ _SIGNATURE = b"\x89jamc\r\n\x1a"
 # The signature, the version, and the sizes of the header and of the data.
 _PREFIX = struct.Struct("<8sIIQ")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_DTYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+_DTYPES: dict[str, np.dtype] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
 
 def pack(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:

@@ -133,7 +133,7 @@ def require_consistent(description: dict[str, Any], arrays: dict[str, np.ndarray
     _require(size.get("inputs") in (None, size["states"] + 1), "the network does not match the states")
     _require(min(size["grids"], size["states"]) > 0, "there are no rules")
     _require(_matches_basis(size, arrays, description["control"]), "the coefficients do not match the basis")
-    _require(np.ndim(arrays.get("gamma_bump")) <= 1, "gamma_bump has too many axes")
+    _require(np.ndim(arrays.get("gamma_bump", 0.0)) <= 1, "gamma_bump has too many axes")
     for name in ("times", "calendar", "in_sample", "tilt", "gamma_bump"):
         _require(np.isfinite(arrays.get(name, 0.0)).all(), f"{name} is not finite")
     _require(not np.isnan(arrays["threshold"]).any(), "threshold is not a number")
