@@ -1,7 +1,8 @@
 """Differentiable Monte Carlo pricing of options with early exercise."""
 
-from . import reference
-from ._book.calibration import Calibration, calibrate
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._book.implied import ImpliedVol, implied_vol
 from ._book.risk import price_book
 from ._boundary.boundary import Boundary
@@ -30,7 +31,11 @@ from ._valuation.given_paths import price_paths
 from ._valuation.greeks import greeks
 from ._valuation.pricing import fit_boundary, price, value
 from ._valuation.results import Bound, Estimate, Greeks, Result
-from ._valuation.tolerance import RefinedResult, price_to_tolerance
+
+if TYPE_CHECKING:
+    from . import reference
+    from ._book.calibration import Calibration, calibrate
+    from ._valuation.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
     "American",
@@ -88,3 +93,19 @@ __all__ = [
     "upper_bound",
     "value",
 ]
+
+# These need optax or much of SciPy, whose import would delay every first price.
+_ON_DEMAND = {
+    "Calibration": "._book.calibration",
+    "calibrate": "._book.calibration",
+    "RefinedResult": "._valuation.tolerance",
+    "price_to_tolerance": "._valuation.tolerance",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "reference"):
+        return importlib.import_module(f".{name}", __name__)
+    if name in _ON_DEMAND:
+        return getattr(importlib.import_module(_ON_DEMAND[name], __name__), name)
+    raise AttributeError(f"module 'jamc' has no attribute {name!r}")

@@ -10,6 +10,9 @@ from jax import Array, lax
 # A parameter as users give it: a Python number, a NumPy or JAX array, or a tracer.
 Number = Any
 
+# Up to this many steps a linear map over time is fastest as one product; beyond, its quadratic cost shows.
+DENSE_STEPS = 128
+
 
 def safe_sqrt(x: Array) -> Array:
     """The square root, with value and slope zero at and below zero."""
@@ -48,7 +51,11 @@ def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array)
 
 def cumulate(increments: Array) -> Array:
     """Sums over the leading axis, from zero: n increments give n + 1 rows."""
-    return running(jnp.add, jnp.zeros((), increments.dtype), increments)
+    steps = len(increments)
+    if steps > DENSE_STEPS:
+        return running(jnp.add, jnp.zeros((), increments.dtype), increments)
+    sums = matmul(jnp.tri(steps + 1, steps, -1, increments.dtype), increments.reshape(steps, -1))
+    return sums.reshape(steps + 1, *increments.shape[1:])
 
 
 def frozen(tree: Any) -> Any:

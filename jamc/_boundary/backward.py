@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._method import Method
-from .._numerics import safe_divide, stack_rows
+from .._numerics import matmul, safe_divide, stack_rows
 from . import regression
 from .basis import Basis
 from .network import Weights
@@ -63,12 +63,12 @@ def backward(
         alive = True if signals.survives is None else signals.survives
         included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0)
         basis = Basis.fit(signals, included * _focus(carry, signals))
-        terms, moves = stack_rows(basis.hedge_terms(signals)), stack_rows(shocks) if shocks else None
-        hold, mean, hedge = regression.hedged(terms, included, growth * carry.premium, moves)
+        terms = stack_rows(basis.hedge_terms(signals))
+        hold, mean, hedge = regression.hedged(terms, included, growth * carry.premium, shocks)
 
         cloud = Cloud(signals.amount, signals.surplus - hold, eligible(signals) & ~carry.cut_off)
-        holding = Rule.holding(basis, hedge)
-        rule, stop = _when(allowed, lambda: place(holding, signals, cloud, mean, carry.weights, method))
+        holding, guess = Rule.holding(basis, hedge), signals.surplus - matmul(mean, terms)
+        rule, stop = _when(allowed, lambda: place(holding, signals, cloud, guess, carry.weights, method))
         threshold = jnp.where(allowed, rule.threshold, jnp.inf)
         rule = dataclasses.replace(rule, basis=basis, hedge=hedge, threshold=threshold)
 

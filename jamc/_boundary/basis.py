@@ -26,7 +26,7 @@ def _monomials(variables: list[Array], degree: int) -> list[Array]:
 
 def dot(coefficients: Array, terms: list[Array]) -> Array:
     """A linear combination spelt out, so that it fuses with the terms and none is stored."""
-    return functools.reduce(jnp.add, map(jnp.multiply, jnp.unstack(coefficients), terms))
+    return functools.reduce(jnp.add, (c * x for c, x in zip(jnp.unstack(coefficients), terms, strict=True)))
 
 
 def standardise(rows: Array, weight: Array) -> tuple[Array, Array]:
@@ -63,13 +63,10 @@ class Basis:
     def scores(self, signals: Signals) -> list[Array]:
         """The state in uncorrelated standard deviations."""
         moves = [x - centre for x, centre in zip(signals.state, jnp.unstack(self.centre), strict=True)]
-        return [dot(row, moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
+        return [dot(row[: i + 1], moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
 
     def hedge_terms(self, signals: Signals) -> list[Array]:
-        near = [x * lax.rsqrt(_NEAR**2 + x**2) for x in self.scores(signals)]
-        degree = _DEGREE_BY_DIMENSION.get(len(near), 2)
-        terms = [jnp.ones_like(signals.amount)]
-        terms += itertools.chain(*(_monomials(near, n) for n in range(1, degree + 1)))
+        near, terms = self._polynomials(signals)
         if signals.european is not None:
             # Only the premium for early exercise is left to fit, and it fades with the European value.
             size = jnp.maximum(signals.amount, signals.european) * self.amount_scale
@@ -79,18 +76,32 @@ class Basis:
             # An amount that jumps would make the hurdle jump with it.
             return terms
         knee = self._knee(signals)
-        return [*terms, signals.amount * self.amount_scale, knee, *(knee * x for x in near)]
+        return [signals.amount * self.amount_scale, *terms, knee, *(knee * x for x in near)]
 
     def terms(self, signals: Signals) -> list[Array]:
-        """The hedge's terms, then those that shape the boundary in the tails, where a hedge would overfit."""
-        terms = self.hedge_terms(signals)
+        """The terms of the value of holding. They do not read the model, so a boundary stays where it is."""
         if signals.european is not None:
-            return terms
+            return [signals.amount * self.amount_scale, *self._polynomials(signals)[1]]
+        # These shape the boundary in the tails, where a hedge would overfit.
         far = [x * lax.rsqrt(1 + (x / _FAR) ** 2) for x in self.scores(signals)]
         squares = _monomials(far, 2)
         # Values scale with the first state, the spot, which multiplies every other term.
-        terms += far + squares + [far[0] * square for square in squares]
+        terms = self.hedge_terms(signals) + far + squares + [far[0] * square for square in squares]
         return terms if signals.survives is not None else [*terms, self._knee(signals) ** 2]
+
+    def start(self, signals: Signals, count: int) -> Array:
+        """Coefficients of `terms` that give the amount, which is the value of holding at the boundary."""
+        amount = safe_divide(1.0, self.amount_scale) if signals.survives is None else 0.0
+        return jnp.zeros(count).at[0].set(amount)
+
+    def _polynomials(self, signals: Signals) -> tuple[list[Array], list[Array]]:
+        """The squashed scores, and their products from the constant up."""
+        near = [x * lax.rsqrt(_NEAR**2 + x**2) for x in self.scores(signals)]
+        degrees = range(1, _DEGREE_BY_DIMENSION.get(len(near), 2) + 1)
+        return near, [
+            jnp.ones_like(signals.amount),
+            *itertools.chain(*(_monomials(near, n) for n in degrees)),
+        ]
 
     def _knee(self, signals: Signals) -> Array:
         """Resolves the sharp bend that values and boundaries make at the money."""

@@ -34,7 +34,7 @@ _FIELDS = {
     "basis.centre": _Field("_rules.basis.centre", "grids rows states"),
     "basis.whitening": _Field("_rules.basis.whitening", "grids rows states states"),
     "basis.amount_scale": _Field("_rules.basis.amount_scale", "grids rows"),
-    "premium": _Field("_rules.premium", "grids rows terms", True),
+    "hold": _Field("_rules.hold", "grids rows terms", True),
     "bin_edges": _Field("_rules.edges", "grids rows edges", True),
     "threshold": _Field("_rules.threshold", "grids rows bins"),
     "shifts": _Field("_rules.shifts", "grids rows replicates"),
@@ -89,7 +89,7 @@ def assemble(description: dict[str, Any], arrays: dict[str, Any]) -> Boundary:
         )
     rules = Rule(
         basis=_basis(arrays),
-        premium=arrays.get("premium"),
+        hold=arrays.get("hold"),
         network=network,
         edges=arrays.get("bin_edges"),
         threshold=arrays["threshold"],
@@ -160,10 +160,10 @@ def _require_description(description: dict[str, Any]) -> None:
 def _require_names(names: set[str]) -> None:
     needed = {name for name, field in _FIELDS.items() if not field.optional}
     if names & _NETWORK:
-        needed |= _NETWORK | {"premium"}
+        needed |= _NETWORK | {"hold"}
     _require(needed <= names, f"it lacks {', '.join(sorted(needed - names))}")
     _require(names <= _FIELDS.keys(), f"it has unknown arrays {sorted(map(str, names - _FIELDS.keys()))}")
-    _require(("premium" in names) != ("bin_edges" in names), "it needs either premium or bin_edges")
+    _require(("hold" in names) != ("bin_edges" in names), "it needs either hold or bin_edges")
 
 
 def _axis_sizes(arrays: dict[str, np.ndarray]) -> dict[str, int]:

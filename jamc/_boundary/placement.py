@@ -16,16 +16,16 @@ from .search import Cloud
 
 
 def place(
-    rule: Rule, signals: Signals, cloud: Cloud, mean: Array, weights: Weights | None, method: Method
+    rule: Rule, signals: Signals, cloud: Cloud, guess: Array, weights: Weights | None, method: Method
 ) -> tuple[Rule, Array]:
     """`rule` with its boundary filled in, and the paths that it exercises.
 
-    `mean` is a first fit of the value of holding, and `weights` those of the next date's network.
+    `guess` is a first fit of the expected gain, and `weights` those of the next date's network.
     """
     if method.bins:
         rule, cloud, scale = _along_amount(rule, signals, cloud, method.bins)
     else:
-        rule, cloud, scale = _along_expected_gain(rule, signals, cloud, mean)
+        rule, cloud, scale = _along_expected_gain(rule, signals, cloud, guess)
     if weights is not None and method.training_steps:
         network = Network.train(weights, method.training_steps, rule.basis, signals, cloud, scale)
         cloud = cloud._replace(coordinate=cloud.coordinate - network(rule.basis, signals))
@@ -37,14 +37,15 @@ def place(
 
 
 def _along_expected_gain(
-    rule: Rule, signals: Signals, cloud: Cloud, mean: Array
+    rule: Rule, signals: Signals, cloud: Cloud, guess: Array
 ) -> tuple[Rule, Cloud, Array]:
     """A fitted coordinate, along which a region of any shape has one edge; and a typical size of it."""
     terms = stack_rows(rule.basis.terms(signals))
-    premium = regression.localised(terms, mean, signals.surplus, cloud.gain, cloud.eligible)
-    cloud = cloud._replace(coordinate=signals.surplus - matmul(premium, terms))
+    start = rule.basis.start(signals, len(terms))
+    hold = regression.localised(terms, start, guess, signals.amount, cloud.gain, cloud.eligible)
+    cloud = cloud._replace(coordinate=signals.amount - matmul(hold, terms))
     scale = regression.typical_gain(cloud.coordinate, cloud.eligible)
-    return dataclasses.replace(rule, premium=premium), cloud, scale
+    return dataclasses.replace(rule, hold=hold), cloud, scale
 
 
 def _along_amount(rule: Rule, signals: Signals, cloud: Cloud, bins: int) -> tuple[Rule, Cloud, Array]:

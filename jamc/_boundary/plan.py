@@ -59,7 +59,7 @@ def _shape(option: Option, model: Model, steps: int | None, control: bool) -> Sh
 def _default_sizes(shape: Shape) -> tuple[int, int]:
     """Fitting and pricing paths that give a few basis points, by how much the controls can remove."""
     if shape.has_european and shape.factors == 1:
-        return (2**12, 2**14) if shape.grids == 1 else (2**13, 2**15)
+        return (2**11, 2**14) if shape.grids == 1 else (2**13, 2**15)
     if shape.detail:
         return 2**17, 2**20
     if shape.jumps and shape.grids == 1:

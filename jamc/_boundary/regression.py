@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from .._numerics import matmul, safe_divide
+from .._numerics import matmul, safe_divide, stack_rows
 
 _HEDGE_PASSES, _LOCAL_PASSES = 2, 2
 
@@ -20,14 +20,17 @@ def _inverse(gram: Array, ridge: float) -> Array:
     return jnp.where(jnp.isfinite(inverse), inverse, 0.0)
 
 
-def hedged(terms: Array, included: Array, later: Array, moves: Array | None) -> tuple[Array, Array, Array]:
+def hedged(
+    terms: Array, included: Array, later: Array, shocks: tuple[Array, ...]
+) -> tuple[Array, Array, Array]:
     """`later` less a fitted hedge's gain, with the coefficients of its mean and of the hedge."""
     terms = jnp.where(included[None], terms, 0.0)
     inverse = _inverse(matmul(terms, terms.T), 1e-4)
     mean = matmul(inverse, matmul(terms, later))
-    if moves is None:
+    if not shocks:
         return later, mean, jnp.zeros((0, len(terms)))
-    per_unit = _inverse((moves[:, None] * moves[None]).mean(axis=-1), 1e-3)
+    moves = stack_rows(shocks)
+    per_unit = _inverse(jnp.array([[(a * b).mean() for a in shocks] for b in shocks]), 1e-3)
 
     # Shocks are independent of the state in law but not in a sample; a second pass removes the difference.
     def improve(_: int, fitted: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -52,15 +55,20 @@ def typical_gain(expected_gain: Array, candidates: Array) -> Array:
     return jnp.maximum(mean(candidates & (expected_gain > 0)), 0.02 * mean(candidates))
 
 
-def localised(terms: Array, start: Array, payout: Array, gain: Array, candidates: Array) -> Array:
-    """Coefficients of the value of holding, refitted from `start` to be best where it meets `payout`."""
+def localised(
+    terms: Array, start: Array, guess: Array, amount: Array, gain: Array, candidates: Array
+) -> Array:
+    """Coefficients of the value of holding, refitted from `start` to be best where it meets `amount`.
 
-    def improve(_: int, coefficients: Array) -> Array:
-        expected_gain = payout - matmul(coefficients, terms)
-        distance = safe_divide(expected_gain, 0.3 * typical_gain(expected_gain, candidates))
-        closeness = jnp.where(candidates, lax.rsqrt(1 + distance**2), 0.0)
-        near = terms * closeness[None]
-        inverse = _inverse(matmul(near, near.T), 1e-5)
-        return coefficients + matmul(inverse, matmul(near, closeness * (expected_gain - gain)))
+    `guess` is a first estimate of the expected gain, which says where that is.
+    """
 
-    return lax.fori_loop(0, _LOCAL_PASSES, improve, jnp.pad(start, (0, len(terms) - len(start))))
+    def improve(_: int, fitted: tuple[Array, Array]) -> tuple[Array, Array]:
+        coefficients, guess = fitted
+        distance = safe_divide(guess, 0.3 * typical_gain(guess, candidates))
+        closeness = jnp.where(amount > 0, lax.rsqrt(1 + distance**2), 0.0)
+        near, miss = terms * closeness[None], amount - matmul(coefficients, terms) - gain
+        coefficients += matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))
+        return coefficients, amount - matmul(coefficients, terms)
+
+    return lax.fori_loop(0, _LOCAL_PASSES, improve, (start, guess))[0]

@@ -26,16 +26,16 @@ class Rule:
     """The paper's coordinate c_t is `hurdle - amount`: negative where the option is exercised.
 
     Attributes:
-        premium: Coefficients of the value of holding, over the European value where that is known.
-        network: A correction to the premium.
-        edges: Where the paper's bins meet, if they take the place of the premium.
+        hold: Coefficients of the value of holding.
+        network: A correction to that value.
+        edges: Where the paper's bins meet, if they take the place of `hold`.
         threshold: The argmax of O_t^N in each bin, or in the only one.
         shifts: Where each replicate of the fitting paths alone would move the threshold.
         hedge: Coefficients of the holding in each shock over the next step.
     """
 
     basis: Basis
-    premium: Array | None
+    hold: Array | None
     network: Network | None
     edges: Array | None
     threshold: Array
@@ -49,9 +49,8 @@ class Rule:
 
     def fitted_hold(self, signals: Signals) -> Array:
         hold = jnp.zeros_like(signals.amount)
-        if self.premium is not None:
-            hold = dot(self.premium, self.basis.terms(signals))
-            hold += 0.0 if signals.european is None else signals.european
+        if self.hold is not None:
+            hold = dot(self.hold, self.basis.terms(signals))
         return hold if self.network is None else hold + self.network(self.basis, signals)
 
     def hurdle(self, signals: Signals) -> Array:

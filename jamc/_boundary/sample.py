@@ -52,11 +52,17 @@ class Sample(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """A market, with the weights and hedges that come from how its normals were drawn."""
+    """A market, with the weights and hedges that come from how its normals were drawn.
+
+    Attributes:
+        step_weight: The factor by which `weight` grows over each step.
+        lag: How much larger each step's starting weight is than on the path that just follows the drift.
+    """
 
     market: Market
     weight: Array
     step_weight: Array | float = 1.0
+    lag: Array | float = 1.0
     shocks: tuple[Array, ...] = ()
 
 
@@ -81,15 +87,15 @@ def simulate(
     """
     first = normals[:, 0]
     shocks = (first, first**2 - 1)
-    weight, step_weight, moved = jnp.ones((len(times), 1)), jnp.ones(()), first
-    if tilt is not None:
-        drift = tilt * drift_direction(times)[:, None]
-        log_ratio = -drift * (first + drift / 2)
-        weight, step_weight, moved = jnp.exp(cumulate(log_ratio)), jnp.exp(log_ratio), first + drift
+    drift = jnp.zeros((len(first), 1)) if tilt is None else tilt * drift_direction(times)[:, None]
+    noise = jnp.zeros_like(drift) if tilt is None else -drift * first
+    lag = jnp.exp(cumulate(noise))
+    weight = lag * jnp.exp(-jnp.cumsum(jnp.pad(drift**2 / 2, ((1, 0), (0, 0))), axis=0))
+    moved = first + drift
     if spread is not None:
         moved = jnp.where(jnp.arange(len(moved))[:, None] == 0, moved + (spread - 1) * first[:1], moved)
     normals = jnp.where(jnp.arange(normals.shape[1])[None, :, None] == 0, moved[:, None], normals)
-    return Paths(model.simulate(times, normals), weight, step_weight, shocks)
+    return Paths(model.simulate(times, normals), weight, jnp.exp(noise - drift**2 / 2), lag[:-1], shocks)
 
 
 def observe(payoff: Claim, schedule: Schedule, paths: Paths, control: bool) -> Sample:
@@ -115,6 +121,9 @@ def observe(payoff: Claim, schedule: Schedule, paths: Paths, control: bool) -> S
     )
     # The model's shocks have zero mean under its own law, hence the weight.
     shocks = (*paths.shocks, *(paths.step_weight * shock for shock in market.shocks + observed.shocks))
+    if european is None:
+        # Paths that lag the drift weigh most and pay least: there the hedge would add only its own error.
+        shocks = tuple(shock * jnp.minimum(1.25 / paths.lag, 1.0) ** 2 for shock in shocks)
     return Sample(
         frozen(signals),
         payout.amount,

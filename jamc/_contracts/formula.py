@@ -73,7 +73,5 @@ class Payoff:
 
         if not self.watches_levels:
             return Payout(amount(observed.value), observed)
-        jumps = Jumps(
-            (observed.trigger(observed.value),), lambda triggers: (amount(triggers[0]), True)
-        )
+        jumps = Jumps((observed.trigger(observed.value),), lambda triggers: (amount(triggers[0]), True))
         return Payout.jumping(jumps, observed)

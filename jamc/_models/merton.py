@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.stats import poisson
 
 from .._checks import Check, non_negative
 from .._numerics import Number, cumulate, frozen, running, safe_divide, safe_sqrt
@@ -22,7 +21,8 @@ _SERIES_TERMS, _SERIES_REACH = 16, 3.0
 
 def _counts(expected: Array, normal: Array) -> Array:
     """Poisson counts by inversion."""
-    mass = poisson.pmf(jnp.arange(1.0, _JUMPS_IN_A_STEP + 1)[:, None, None], expected[None])
+    count = jnp.arange(1.0, _JUMPS_IN_A_STEP + 1)[:, None, None]
+    mass = jnp.exp(count * jnp.log(expected[None]) - expected[None] - lax.lgamma(count + 1))
     at_least = lax.cumsum(mass, reverse=True)
     return (lax.erfc(normal * 0.5**0.5)[None] / 2 < at_least).astype(float).sum(axis=0)
 

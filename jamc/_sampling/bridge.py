@@ -7,11 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import matmul, safe_divide
+from .._numerics import DENSE_STEPS, matmul, safe_divide
 from .._pytree import pytree
-
-# Up to here one dense product is fastest; beyond, its quadratic cost shows.
-_DENSE_STEPS = 128
 
 
 @functools.lru_cache(maxsize=32)
@@ -52,7 +49,7 @@ class Bridge:
         weights = sign * jnp.sqrt(share[None] * other / (own * (own + other)))
         weights = jnp.concatenate([jnp.sqrt(share / share.sum())[None], weights])
         draw = np.concatenate([np.zeros((1, steps), np.int32), draw])
-        if steps > _DENSE_STEPS:
+        if steps > DENSE_STEPS:
             return cls(weights, jnp.asarray(draw))
         return cls(jnp.zeros((steps, steps), share.dtype).at[np.arange(steps), draw].add(weights), None)
 

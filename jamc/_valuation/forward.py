@@ -18,45 +18,42 @@ class Walk(NamedTuple):
 
     Attributes:
         hurdle: What the amount must exceed on each date for the rule to exercise.
+        end: The date on which each path ends, by exercise, knock-out or expiry.
     """
 
     sample: Sample
     rules: Rule
     hurdle: Array
-    start: Array | int = 0
+    start: Array | int
+    end: Array
 
     @classmethod
     def of(cls, sample: Sample, rules: Rule, exercisable: Array, start: Array | int = 0) -> "Walk":
+        # Where the amount jumps the hurdle is needed on both sides, so it is kept where nothing is paid too.
         allowed = exercisable[:, None] & (eligible(sample.signals) | (sample.jumps is not None))
-        return cls(
-            sample, rules, jnp.where(allowed, jax.vmap(Rule.hurdle)(rules, sample.signals), jnp.inf), start
-        )
+        hurdle = jnp.where(allowed, jax.vmap(Rule.hurdle)(rules, sample.signals), jnp.inf)
+        return cls._over(sample, rules, hurdle, start)
 
     def shifted(self, by_date: Array) -> "Walk":
-        return self._replace(hurdle=self.hurdle + by_date[:, None])
+        return self._over(self.sample, self.rules, self.hurdle + by_date[:, None], self.start)
 
-    @property
-    def _dates(self) -> Array:
-        return jnp.arange(len(self.hurdle), dtype=jnp.int32)[:, None]
-
-    @property
-    def _floored_hurdle(self) -> Array:
-        """Nothing is exercised for nothing, and at maturity anything else is."""
-        return jnp.where(self._dates == len(self.hurdle) - 1, 0.0, jnp.maximum(self.hurdle, 0.0))
+    @classmethod
+    def _over(cls, sample: Sample, rules: Rule, hurdle: Array, start: Array | int) -> "Walk":
+        signals, dates, last = sample.signals, _dates(hurdle), len(hurdle) - 1
+        # Nothing is exercised for nothing, and at maturity anything else is.
+        hurdle = jnp.where(dates == last, 0.0, jnp.maximum(hurdle, 0.0))
+        ends = (signals.amount > hurdle) & (dates > start)
+        if signals.survives is not None:
+            ends |= ~signals.survives & (dates >= start)
+        # The barrier keeps XLA from recomputing the hurdle for each use of the result.
+        return cls(
+            sample, rules, hurdle, start, lax.optimization_barrier(jnp.where(ends, dates, last).min(axis=0))
+        )
 
     @property
     def exercises(self) -> Array:
         """Where the rule would exercise a path that got that far."""
-        return self.sample.signals.amount > self._floored_hurdle
-
-    @property
-    def end(self) -> Array:
-        """The date on which each path ends, by exercise, knock-out or expiry."""
-        ends, survives = self.exercises & (self._dates > self.start), self.sample.signals.survives
-        if survives is not None:
-            ends |= ~survives & (self._dates >= self.start)
-        # The barrier keeps XLA from recomputing the hurdle for each use of the result.
-        return lax.optimization_barrier(jnp.min(jnp.where(ends, self._dates, len(self.hurdle) - 1), axis=0))
+        return self.sample.signals.amount > self.hurdle
 
     def payoffs(self, control: bool) -> Array:
         """Each path's payoff in today's money. Only its last date is read, and so differentiated."""
@@ -78,13 +75,13 @@ class Walk(NamedTuple):
         """The payoffs, as a function whose derivative is right on average even where they jump."""
         if self.sample.jumps is None:
             return self.payoffs(control)
-        return self.payoffs(control) + crossing_term(self.sample, self._floored_hurdle, self.end)
+        return self.payoffs(control) + crossing_term(self.sample, self.hurdle, self.end)
 
     def hedge_gains(self) -> Array:
         """What the fitted hedge earns on each path until it ends: zero on average."""
         sample = self.sample
         gains = jax.vmap(Rule.hedge_gain)(self.rules, sample.signals, sample.shocks)
-        held = (self._dates >= self.start) & (self._dates < self.end[None])
+        held = (_dates(gains) >= self.start) & (_dates(gains) < self.end[None])
         return jnp.where(held, frozen(sample.discount * sample.weight) * gains, 0.0).sum(axis=0)
 
     def exercise_probability(self, shares: Array) -> Array:
@@ -93,6 +90,10 @@ class Walk(NamedTuple):
             at_end(self.sample.signals.amount) > 0, shares * at_end(frozen(self.sample.weight)), 0.0
         )
         return jnp.zeros(len(self.hurdle)).at[end].add(exercised, mode="promise_in_bounds")
+
+
+def _dates(by_date: Array) -> Array:
+    return jnp.arange(len(by_date), dtype=jnp.int32)[:, None]
 
 
 def _picker(dates: Array) -> At:

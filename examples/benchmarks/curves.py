@@ -1,0 +1,122 @@
+"""Root mean square error against warm time, for every pricer on every contract."""
+
+import numpy as np
+
+from . import tensorflow_peer
+from .contracts import CONTRACTS, in_jamc, reference
+from .timing import in_new_process, over_seeds
+
+PEER_PATHS = (100_000, 25_000)
+PLAIN, ASSISTED = "Longstaff-Schwartz, plain", "Longstaff-Schwartz, our sampler and controls"
+
+
+def _jax_runs(pricer, names, seeds):
+    """Contracts of one kind share a process. The first size is the default, so peak memory is its own."""
+    import jax
+
+    import jamc
+    from jamc._boundary.plan import Shape, resolve
+    from jamc._checks import as_floats
+
+    from . import longstaff_schwartz
+
+    contracts = {name: as_floats(name, in_jamc(CONTRACTS[name])) for name in names}
+    default = resolve(jamc.Method(), Shape.of(*contracts[names[0]], jamc.Method()))
+    scales = (1, 1 / 4, 1 / 16) if default.paths > 2**17 else (1, 1 / 4, 4)
+    for scale in scales if pricer == "jamc" else scales[::2]:
+        fit_paths, paths = int(scale * default.fit_paths), int(scale * default.paths)
+        for name, contract in contracts.items():
+
+            def price(seed, contract=contract, sizes=(fit_paths, paths)):
+                key = jax.random.key(seed)
+                if pricer == "jamc":
+                    return jamc.price(
+                        key, *contract, method=jamc.Method(fit_paths=sizes[0], paths=sizes[1])
+                    ).value
+                return longstaff_schwartz.price(key, *contract, *sizes, pricer == ASSISTED)
+
+            yield {"contract": name, "paths": fit_paths + paths, "default": scale == 1} | over_seeds(
+                price, seeds
+            )
+
+
+def _quantlib_runs(pricer, names, seeds):
+    from .quantlib_peer import monte_carlo
+
+    for paths in PEER_PATHS:
+        for name in names:
+            run = over_seeds(lambda seed, name=name, n=paths: monte_carlo(CONTRACTS[name], n, seed), seeds)
+            yield {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0], "compile": 0.0} | run
+
+
+def _listed(runs, *arguments):
+    return list(runs(*arguments))
+
+
+def _tensorflow_runs(python, names, seeds):
+    """With whichever basis, quadratic or cubic, does better on each contract."""
+    for name in names:
+        degrees = (2,) if CONTRACTS[name].kind == "max-call" else (2, 3)
+        runs = [(paths, degree) for degree in degrees for paths in PEER_PATHS]
+        records = tensorflow_peer.measure(python, name, runs, seeds)
+        errors = [np.nan_to_num(_error(name, record), nan=np.inf) for record in records[:: len(PEER_PATHS)]]
+        for (paths, degree), record in zip(runs, records, strict=True):
+            if degree == degrees[np.argmin(errors)]:
+                yield {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0]} | record
+
+
+def _error(name, record):
+    """Root mean square error in basis points."""
+    return 1e4 * float(np.sqrt(np.mean((np.array(record["values"]) / reference(CONTRACTS[name]) - 1) ** 2)))
+
+
+def measure(kinds, seeds, tensorflow_python):
+    for kind in kinds:
+        names = [name for name, contract in CONTRACTS.items() if contract.kind == kind]
+        # The slow runs get fewer seeds.
+        ours, theirs = (max(seeds // n, 2) for n in ((4, 8) if kind == "max-call" else (1, 4)))
+        runs = {
+            pricer: in_new_process(_listed, _jax_runs, pricer, names, ours)
+            for pricer in ("jamc", PLAIN, ASSISTED)
+        }
+        if kind in ("put", "max-call"):
+            runs["QuantLib"] = in_new_process(_listed, _quantlib_runs, "QuantLib", names, theirs)
+        if tensorflow_python:
+            runs["tf-quant-finance"] = list(_tensorflow_runs(tensorflow_python, names, theirs))
+        for pricer, records in runs.items():
+            for record in records:
+                yield record | {"pricer": pricer, "error": _error(record["contract"], record)}
+
+
+def print_table(records):
+    print(
+        "| contract | pricer | paths | seeds | error, bp | warm, ms | compile, s | peak, GB |\n"
+        + "|---" * 8
+        + "|"
+    )
+    for run in sorted(records, key=lambda run: list(CONTRACTS).index(run["contract"])):
+        if run["default"]:
+            row = "| {contract} | {pricer} | {paths:,} | {0} | {error:.1f} | {1:.0f} | {compile:.1f} "
+            row += "| {memory:.2f} |"
+            print(row.format(len(run["values"]), 1e3 * run["seconds"], **run))
+
+
+def draw(records, path):
+    import matplotlib.pyplot as plt
+
+    names, pricers = (list(dict.fromkeys(run[key] for run in records)) for key in ("contract", "pricer"))
+    figure, axes = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
+    for name, ax in zip(names, axes.flat, strict=False):
+        for number, pricer in enumerate(pricers):
+            runs = [run for run in records if (run["contract"], run["pricer"]) == (name, pricer)]
+            points = np.array(sorted((run["seconds"], run["error"]) for run in runs)).reshape(-1, 2)
+            ax.loglog(
+                *points.T, "o-", color=f"C{number}", label=pricer, linewidth=2.5 if pricer == "jamc" else 1
+            )
+        ax.set(title=name, xlabel="warm time, s", ylabel="root mean square error, bp")
+        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        ax.grid(alpha=0.3)
+    for ax in axes.flat[len(names) :]:
+        ax.axis("off")
+    axes.flat[-1].legend(*axes.flat[0].get_legend_handles_labels(), loc="center", frameon=False, fontsize=9)
+    figure.savefig(path, dpi=90)

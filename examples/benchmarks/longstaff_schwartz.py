@@ -1,0 +1,67 @@
+"""Longstaff and Schwartz's method in JAX, on jamc's paths: a regression decides, with no argmax."""
+
+import functools
+import itertools
+
+import jax
+import jax.numpy as jnp
+
+from jamc._boundary import regression
+from jamc._boundary.basis import Basis
+from jamc._boundary.rule import eligible
+from jamc._boundary.sample import grids_for, observe, simulate
+from jamc._numerics import stack_rows
+from jamc._sampling.stream import Streams
+
+
+def polynomials(basis, signals):
+    """Cubic in up to three states and quadratic in more, with the payoff."""
+    scores = basis.scores(signals)
+    degrees = range(1, 4 if len(scores) <= 3 else 3)
+    products = itertools.chain(*(itertools.combinations_with_replacement(scores, n) for n in degrees))
+    terms = [functools.reduce(jnp.multiply, product) for product in products]
+    return stack_rows([jnp.ones_like(scores[0]), signals.amount * basis.amount_scale, *terms])
+
+
+@jax.jit(static_argnums=(3, 4, 5))
+def price(key, option, model, fit_paths, paths, assisted):
+    """`assisted` adds jamc's sampler and its controls: the European value and the fitted hedge."""
+    grids = grids_for(option, model, None)
+    factors, sampler = model.factors(len(grids.times) - 1), "sobol" if assisted else "random"
+
+    def draw(normals):
+        sample = observe(
+            option.payoff, grids.schedule(0), simulate(model, grids.times, normals, None), assisted
+        )
+        european = jnp.zeros_like(sample.amount) if sample.european is None else sample.signals.european
+        cash = sample.discount * (sample.amount - european)
+        dates = jax.tree.map(lambda x: x[:-1], (sample.signals, sample.shocks, cash, grids.exercisable[0]))
+        return dates, cash[-1], european[0, 0]
+
+    def step(later, date):
+        (signals, shocks, cash, allowed), fitted = date
+        basis, hedge, slopes = fitted or (Basis.fit(signals, jnp.ones_like(cash)), None, None)
+        if assisted:
+            terms, moves = stack_rows(basis.hedge_terms(signals)), stack_rows(shocks)
+            if not fitted:
+                _, _, hedge = regression.hedged(terms, jnp.ones_like(cash, bool), later, shocks)
+            later -= sum(jnp.unstack(hedge @ terms * moves))
+        in_money, terms = eligible(signals) & allowed, polynomials(basis, signals)
+        if not fitted:
+            gram = (terms * in_money) @ terms.T
+            slopes = jnp.linalg.solve(
+                gram + jnp.diag(1e-6 * jnp.diag(gram) + 1e-6), terms @ (later * in_money)
+            )
+        return jnp.where(in_money & (cash > slopes @ terms), cash, later), (basis, hedge, slopes)
+
+    fit_key, price_key = jax.random.split(key)
+    dates, final, _ = draw(Streams.open(fit_key, sampler, 1, grids.times, factors, fit_paths).normals(0, 0))
+    _, fitted = jax.lax.scan(step, final, (dates, None), reverse=True)
+    size = min(paths, 4096)
+    streams = Streams.open(price_key, sampler, 1, grids.times, factors, size)
+
+    def chunk_value(chunk):
+        dates, final, european = draw(streams.normals(0, chunk))
+        return european + jax.lax.scan(step, final, (dates, fitted), reverse=True)[0].mean()
+
+    return jax.lax.map(chunk_value, jnp.arange(paths // size)).mean()

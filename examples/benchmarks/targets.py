@@ -1,0 +1,127 @@
+"""Speed and memory targets, each a ratio of measurements taken in one run."""
+
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+
+import jamc
+from jamc._boundary.plan import Shape, open_streams, resolve
+from jamc._boundary.sample import grids_for, simulate
+from jamc._checks import as_floats
+
+from . import quantlib_peer
+from .contracts import CONTRACTS, PUTS, in_jamc
+from .timing import in_new_process, peak_memory, warm_times
+
+PUT, ASIAN = CONTRACTS[PUTS[0]], CONTRACTS["Asian put"]
+FIRST_PRICE = """
+import jamc, jax
+option = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50))
+float(jamc.price(jax.random.key(0), option, jamc.BlackScholes(36.0, 0.06, 0.2)).value)
+"""
+
+
+def _call(function, option, model, **sizes):
+    key, method = jax.random.key(0), jamc.Method(**sizes)
+    return lambda: jax.block_until_ready(function(key, option, model, method=method))
+
+
+def _generate_paths(option, model):
+    """The floor: as many of our paths as a price draws, with nothing done to them."""
+    option, model = as_floats("", (option, model))
+    method = resolve(jamc.Method(), Shape.of(option, model, jamc.Method()))
+
+    @jax.jit
+    def generate(key, model):
+        times = grids_for(option, model, None).times
+        streams, chunking = open_streams(key, model, times, method.paths, method.sampler)
+
+        def chunk(index):
+            return simulate(model, times, streams.normals(index % 16, index // 16), None).market.spot.sum(
+                axis=0
+            )
+
+        return jax.lax.map(chunk, jnp.arange((method.paths + method.fit_paths) // chunking.size))
+
+    key = jax.random.key(0)
+    return lambda: jax.block_until_ready(generate(key, model))
+
+
+def _memory_of_ten_million_paths():
+    _call(jamc.greeks, *in_jamc(PUT._replace(dates=100)), paths=10**7)()
+    return peak_memory()
+
+
+def against_peers(records):
+    """Rows of (what, measured, target) from the default runs of the curves."""
+    runs = {(run["contract"], run["pricer"]): run for run in records if run["default"]}
+    for name, peer, target in [
+        *((name, (name, "QuantLib"), "1.5 bp, 60 times") for name in PUTS),
+        ("Asian put", (PUTS[2], "QuantLib"), "6 bp, 8 times"),
+        ("Asian put", ("Asian put", "tf-quant-finance"), "4 bp, 8 times"),
+    ]:
+        if peer in runs and (ours := runs.get((name, "jamc"))):
+            speed = runs[peer]["seconds"] / ours["seconds"]
+            yield (
+                f"{name}, against {peer[1]} on the {peer[0]}",
+                f"{ours['error']:.1f} bp, {speed:.1f} times as fast",
+                target,
+            )
+
+
+def costs():
+    put, asian = in_jamc(PUT), in_jamc(ASIAN)
+    price, risk, floor, fixed_point = warm_times(
+        _call(jamc.price, *put),
+        _call(jamc.greeks, *put),
+        _generate_paths(*put),
+        lambda: quantlib_peer.fixed_point(PUT),
+        repeats=40,
+    )
+    yield "the put's `greeks` over its `price`", f"{risk / price:.1f}", "2"
+    asian_price, asian_risk = warm_times(_call(jamc.price, *asian), _call(jamc.greeks, *asian), repeats=10)
+    yield "the Asian's `greeks` over its `price`", f"{asian_risk / asian_price:.1f}", "2"
+    yield f"the put's `price` over generating its paths ({1e3 * floor:.1f} ms)", f"{price / floor:.1f}", "4"
+    yield "QuantLib's `QdFpAmericanEngine` on the put", f"{1e3 * fixed_point:.2f} ms", ""
+    first, quantlib = warm_times(
+        lambda: subprocess.run([sys.executable, "-c", FIRST_PRICE], check=True),
+        lambda: quantlib_peer.monte_carlo(PUT, 100_000, 0),
+        repeats=2,
+    )
+    yield f"first price in a new process ({first:.1f} s) over a QuantLib run", f"{first / quantlib:.1f}", "3"
+
+
+def scaling():
+    put = in_jamc(PUT)
+
+    def window(length):
+        option = jamc.Option(jamc.Put(100.0, jamc.Average(window=length)), jamc.Bermudan(0.5, 100))
+        return _call(jamc.price, option, in_jamc(ASIAN)[1])
+
+    base, paths, dates = warm_times(
+        _call(jamc.price, *put, fit_paths=2048, paths=16_384),
+        _call(jamc.price, *put, fit_paths=20_480, paths=163_840),
+        _call(jamc.price, *in_jamc(PUT._replace(dates=10 * PUT.dates)), fit_paths=2048, paths=16_384),
+        repeats=10,
+    )
+    yield "time for ten times the paths", f"{paths / base:.1f}", "12"
+    yield "time for ten times the dates", f"{dates / base:.1f}", "12"
+    short, long = warm_times(window(5), window(50), repeats=2)
+    yield "time for a window of 50 over one of 5", f"{long / short:.1f}", "10"
+    memory = in_new_process(_memory_of_ten_million_paths)
+    yield "peak memory of `greeks` on 10 million paths of 100 dates", f"{memory:.2f} GB", "1.5 GB"
+
+
+def max_calls():
+    """Against the 95% intervals of Becker, Cheridito and Jentzen (2019)."""
+    option, _ = in_jamc(CONTRACTS["max-call"])
+    for assets, target in ((5, "26.138 to 26.174, 5 s"), (50, "69.560 to 69.945, 120 s")):
+        price, results = _call(jamc.price, option, jamc.BlackScholes([100.0] * assets, 0.05, 0.2, 0.1)), []
+        (seconds,) = warm_times(lambda price=price, results=results: results.append(price()), repeats=1)
+        yield (
+            f"max-call on {assets} assets",
+            f"{results[0].value:.3f} +- {results[0].stderr:.3f}, {seconds:.1f} s",
+            target,
+        )

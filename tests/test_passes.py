@@ -1,0 +1,96 @@
+"""The compiled passes against plain NumPy, path by path."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from agreement import near
+
+import jamc
+from jamc._boundary import search
+from jamc._boundary.backward import History, backward
+from jamc._boundary.sample import grids_for, observe, simulate
+from jamc._checks import as_floats
+from jamc._valuation.forward import Walk
+
+SPOT, STRIKE, RATE, VOL, DATES, PATHS = 36.0, 40.0, 0.06, 0.3, 8, 2048
+
+
+def numpy_payoffs(normals, average):
+    """Spots and discounted payoffs, each by date and path."""
+    steps = (RATE - VOL**2 / 2) / DATES + VOL / DATES**0.5 * normals
+    spots = SPOT * np.exp(np.vstack([np.zeros(PATHS), steps.cumsum(axis=0)]))
+    observed = spots.cumsum(axis=0) / np.arange(1, DATES + 2)[:, None] if average else spots
+    return spots, np.maximum(STRIKE - observed, 0)
+
+
+def numpy_fit(payoffs, bins):
+    """The paper's steps 2 to 6, trying every sampled point as the boundary in each bin."""
+    cash, thresholds = payoffs[-1].copy(), np.full((DATES, bins.max() + 1), np.inf)
+    for date in range(DATES - 1, 0, -1):
+        cash *= np.exp(-RATE / DATES)
+        for one in np.unique(bins[date]):
+            inside = (bins[date] == one) & (payoffs[date] > 0)
+            payoff, hold = payoffs[date, inside], cash[inside]
+            totals = [np.where(payoff >= point, payoff, hold).sum() for point in payoff]
+            if totals and max(totals) > hold.sum():
+                point = payoff[np.argmax(totals)]
+                thresholds[date, one] = (point + payoff[payoff < point].max(initial=-np.inf)) / 2
+                cash[inside] = np.where(payoff >= point, payoff, hold)
+    return thresholds, cash.mean() * np.exp(-RATE / DATES)
+
+
+@pytest.mark.parametrize(("average", "bins"), [(False, 1), (True, 4)])
+def test_both_passes_match_numpy(average, bins):
+    fitting, pricing = np.random.default_rng(0).standard_normal((2, DATES, PATHS))
+    payoff = jamc.Put(STRIKE, jamc.Average() if average else jamc.Spot())
+
+    @jax.jit
+    def both_passes(option, model, fitting, pricing):
+        grids = grids_for(option, model, None)
+        first, second = (
+            observe(option.payoff, grids.schedule(0), simulate(model, grids.times, z[:, None], None), False)
+            for z in (fitting, pricing)
+        )
+        history, method = History.of(first), jamc.Method.paper(search="exact", bins=bins)
+        fit = backward(
+            lambda k: jax.tree.map(lambda x: x[k], history),
+            grids.exercisable[0],
+            jnp.ones(PATHS, bool),
+            method,
+        )
+        walk = Walk.of(second, fit.rules, grids.exercisable[0])
+        return fit, walk.end, walk.values(False)
+
+    with jax.enable_x64():
+        terms = (jamc.Option(payoff, jamc.Bermudan(1.0, DATES)), jamc.BlackScholes(SPOT, RATE, VOL))
+        fit, end, values = jax.device_get(both_passes(*as_floats("", terms), fitting, pricing))
+
+    def binned(normals):
+        spots, payoffs = numpy_payoffs(normals, average)
+        return payoffs, (np.log(spots)[:, None] > fit.rules.edges[..., None]).sum(axis=1)
+
+    thresholds, in_sample = numpy_fit(*binned(fitting))
+    np.testing.assert_allclose(fit.rules.threshold[:-1], thresholds, rtol=1e-10)
+    assert fit.in_sample == near(in_sample, rel=1e-12)
+
+    payoffs, cells = binned(pricing)
+    for path in range(PATHS):
+        due = (k for k in range(1, DATES) if payoffs[k, path] > max(thresholds[k, cells[k, path]], 0))
+        date = next(due, DATES)
+        assert end[path] == date
+        assert values[path] == near(np.exp(-RATE * date / DATES) * payoffs[date, path], abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    "argmax",
+    [search.exact, search.refined_grid, lambda cloud: search.smoothed_grid(cloud, jnp.array(1.0))],
+    ids=["exact", "grid", "smoothed"],
+)
+def test_each_search_finds_where_the_mean_gain_changes_sign(argmax):
+    rng = np.random.default_rng(1)
+    coordinate, noise = jnp.asarray(rng.uniform(-2, 2, 50_000)), 0.05 * rng.standard_normal(50_000)
+    find = jax.jit(lambda gain: argmax(search.Cloud(coordinate, gain, coordinate > -1.5))[0])
+    assert find(1 - jnp.exp(0.3 - coordinate) + noise) == near(0.3, abs=0.03)
+    assert find(noise - 1) == np.inf
+    assert find(noise + 1) <= -1.5

@@ -1,0 +1,92 @@
+"""Exercise regions in several pieces, and payoffs that jump."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import solvers
+from agreement import GREEKS, assert_agrees, mean_of, near, slope
+from scipy.stats import norm
+
+import jamc
+from jamc import American, Bermudan, BlackScholes, DigitalPut, KnockOut, Option, Payoff, Put, Within
+
+KEY = jax.random.key(0)
+MARKET = {"spot": 100.0, "rate": 0.05, "vol": 0.25, "dividend_yield": 0.03}
+MODEL, DATES, TIMES = BlackScholes(**MARKET), Bermudan(1.0, 8), solvers.equally_spaced(1.0, 8)
+
+
+def put(s):
+    return np.maximum(100 - s, 0)
+
+
+CASES = {
+    "within": (
+        Within(Put(100.0), 80.0, 95.0),
+        {"payoff": lambda s: put(s) * (s > 80) * (s < 95), "breaks": (80.0, 95.0)},
+    ),
+    "knock-out": (
+        KnockOut(Put(100.0), 75.0, 115.0),
+        {"payoff": put, "breaks": (100.0,), "lower": 75.0, "upper": 115.0},
+    ),
+    "straddle": (
+        Payoff(lambda s: jnp.abs(s - 110.0)),
+        {"payoff": lambda s: abs(s - 110), "breaks": (110.0,)},
+    ),
+    "formula with steps": (
+        Payoff(lambda s: jnp.where(s < 85.0, 10.0, jnp.where(s > 120.0, s - 112.0, 1.0))),
+        {
+            "payoff": lambda s: np.where(s < 85, 10.0, np.where(s > 120, s - 112, 1.0)),
+            "breaks": (85.0, 120.0),
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_price_and_greeks(name):
+    payoff, terms = CASES[name]
+    exact = solvers.bumped_greeks(solvers.bermudan, times=TIMES, **terms, **MARKET)
+    risk = jamc.greeks(KEY, Option(payoff, DATES), MODEL)
+    assert_agrees(risk.value, exact.value, sharp_to=1e-3)
+    # Some Greeks pass through zero here, so their errors are held to the scale of a plain option's.
+    for name, scale in zip(GREEKS[1:], (0.5, 0.1, 40.0, 40.0, 20.0), strict=True):
+        expected = getattr(exact, name)
+        assert_agrees(getattr(risk, name), expected, sharp_to=0.015 * scale / abs(expected))
+
+
+def test_the_gradient_in_where_a_payoff_jumps():
+    def exact(strike=85.0, cash=10.0):
+        return solvers.bermudan(payoff=lambda s: cash * (s < strike), breaks=(strike,), times=TIMES, **MARKET)
+
+    gradient = jax.jit(jax.grad(lambda payoff, key: jamc.price(key, Option(payoff, DATES), MODEL).value))
+    runs = [gradient(DigitalPut(85.0, 10.0), key) for key in jax.random.split(KEY, 8)]
+    assert_agrees(mean_of([run.strike for run in runs]), slope(exact, 85.0, 0.1), sharp_to=0.01)
+    assert_agrees(mean_of([run.cash for run in runs]), exact() / 10, sharp_to=2e-3)
+
+
+def test_a_formula_is_differentiable_in_what_it_closes_over():
+    def value(strike):
+        return jamc.price(KEY, Option(Payoff(lambda s: strike - s), jamc.European(1.0)), MODEL).value
+
+    exact = slope(
+        lambda strike: jamc.reference.black_scholes(strike=strike, maturity=1.0, **MARKET), 100.0, 0.01
+    )
+    assert jax.grad(value)(100.0) == near(exact, rel=1e-3)
+
+
+def test_a_jump_in_a_running_extreme_has_a_price_but_no_greeks():
+    option = Option(jamc.DigitalCall(120.0, 10.0, on=jamc.Maximum()), DATES)
+    value, slopes = jax.value_and_grad(lambda model: jamc.price(KEY, option, model).value)(MODEL)
+    # Exercise comes on the first date above the strike, as it does for a digital on the spot.
+    exact = solvers.bermudan(payoff=lambda s: 10.0 * (s > 120), breaks=(120.0,), times=TIMES, **MARKET)
+    assert value == near(exact, rel=3e-3) and np.isnan(slopes.spot)
+
+
+@pytest.mark.parametrize("strike", [85.0, 97.0])
+def test_an_american_digital_is_a_one_touch(strike):
+    drift, distance = (0.05 - 0.03) / 0.25**2 - 0.5, np.log(strike / 100)
+    root = np.sqrt(drift**2 + 2 * 0.05 / 0.25**2)
+    exact = sum(np.exp(distance * (drift + x)) * norm.cdf(distance / 0.25 + 0.25 * x) for x in (root, -root))
+    result = jamc.price(KEY, Option(DigitalPut(strike, 1.0), American(1.0)), MODEL)
+    assert_agrees(result, exact, sharp_to=6e-3)
