@@ -24,7 +24,9 @@ def test_deltas_and_the_gamma_matrix_of_a_geometric_basket():
     gamma = (exact.gamma + exact.delta / mean) * np.outer(lean, lean) - np.diag(exact.delta * lean / spots)
 
     option = Option(Put(100.0, jamc.GeometricBasket()), Bermudan(1.0, 6))
-    risk = jamc.greeks(KEY, option, BlackScholes(spots, 0.08, vols, correlation=correlation))
+    risk = jamc.greeks(
+        KEY, option, BlackScholes(spots, 0.08, vols, correlation=correlation), method=Method(paths=2**18)
+    )
     assert_agrees(risk.value, exact.value, sharp_to=4e-4)
     assert_agrees(risk.delta, exact.delta * lean, sharp_to=4e-3)
     assert_agrees(risk.gamma, gamma, sharp_to=0.04)
@@ -60,10 +62,10 @@ def test_the_max_call_lands_in_the_published_interval():
 
 
 def test_the_network_learns_which_asset_leads():
-    option = Option(Call(100.0, jamc.BestOf()), Bermudan(3.0, 4))
-    model = BlackScholes([100, 100], 0.05, [0.05, 0.45], 0.1)
+    option = Option(Call(100.0, jamc.BestOf()), Bermudan(3.0, 9))
+    model = BlackScholes(np.full(5, 100.0), 0.05, np.linspace(0.08, 0.4, 5), 0.1)
     trained, untrained = (
-        jamc.price(KEY, option, model, method=Method(fit_paths=2**15, paths=2**17, training_steps=steps))
+        jamc.price(KEY, option, model, method=Method(paths=2**19, training_steps=steps))
         for steps in (None, 0)
     )
     assert trained.value - untrained.value > 4 * np.hypot(trained.stderr, untrained.stderr)

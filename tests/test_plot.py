@@ -118,8 +118,8 @@ def test_objective_peaks_at_the_true_boundary(put, ax):
 
 
 def test_objective_of_an_average_peaks_near_the_fitted_rule(asian, ax):
-    plot.objective(*asian, time=0.3, ax=ax)
-    x, y = drawn(ax, "32,768 paths")
+    plot.objective(*asian, time=0.3, count=2**18, ax=ax)
+    x, y = drawn(ax, "262,144 paths")
     assert drawn(ax, "fitted boundary")[0][0] == 0
     assert y.max() - np.interp(0.0, x, y) < 0.1 * (y.max() - max(y[0], y[-1]))
 

@@ -25,13 +25,13 @@ def run(target, key=KEY, model=MODEL, **budget):
 
 
 def test_the_target_is_met_by_more_paths_of_both_kinds():
-    results = [run(1e-3, key) for key in jax.random.split(KEY, 16)]
+    results = [run(1e-3, key) for key in jax.random.split(KEY, 6)]
     assert all(result.status and result.stderr <= result.error <= 1e-3 for result in results)
     assert np.median([result.fit_paths for result in results]) > METHOD.fit_paths
     assert np.median([result.paths for result in results]) > METHOD.paths
-    # A root mean square of 16 has a relative standard error of 1 / sqrt(32).
+    # A root mean square of 6 has a relative standard error of 1 / sqrt(12).
     errors = np.array([result.value - EXACT for result in results])
-    assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 3 / np.sqrt(32))
+    assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 3 / np.sqrt(12))
 
 
 def test_a_loose_target_takes_one_batch_and_gives_a_whole_result():

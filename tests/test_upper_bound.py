@@ -35,8 +35,8 @@ def test_a_bad_boundary_widens_the_bracket_which_still_holds(wrong):
 
 def test_a_bad_boundary_on_a_knock_out():
     option = Option(jamc.KnockOut(Put(40.0), 28.0, 42.0), DATES)
-    boundary = jamc.fit_boundary(KEY, option, BlackScholes(**MARKET | {"vol": 0.6}))
-    bound = jamc.upper_bound(KEY, option, MODEL, boundary, outer_paths=2048)
+    boundary = jamc.fit_boundary(KEY, option, BlackScholes(**MARKET | {"rate": 0.6}))
+    bound = jamc.upper_bound(KEY, option, MODEL, boundary)
     exact = solvers.bermudan_vanilla(strike=40.0, times=TIMES, lower=28.0, upper=42.0, **MARKET)
     assert_brackets(bound, exact)
     assert bound.lower.value < 0.99 * exact

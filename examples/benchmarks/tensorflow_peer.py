@@ -49,7 +49,11 @@ def _pricer(contract, paths, degree):
                 *(HESTON[x] for x in ("kappa", "theta", "xi", "rho")), dtype=tf.float32
             )
             state = model.sample_paths(
-                times, [np.log(start), HESTON["v0"]], time_step=times[0], seed=seed, **draws
+                times,
+                np.array([np.log(start), HESTON["v0"]], "float32"),
+                time_step=times[0],
+                seed=seed,
+                **draws,
             )
             spots = tf.exp(state[..., 0] + rate * times)
             return tf.stack([spots, tf.sqrt(state[..., 1])], -1), 1 - spots
@@ -57,7 +61,7 @@ def _pricer(contract, paths, degree):
         motion = tf.cumsum(tf.concat([half, -half], 0), 1) * vol * (maturity / dates) ** 0.5
         spots = start * tf.exp((rate - dividend_yield - vol**2 / 2) * times[:, None] + motion)
         if kind == "max-call":
-            return tf.sort(spots, -1), tf.reduce_max(spots, -1) - 1
+            return tf.sort(spots, -1)[..., -3:], tf.reduce_max(spots, -1) - 1
         if kind == "asian":
             average = (start + tf.cumsum(spots, 1)) / np.arange(2, dates + 2, dtype="float32")[:, None]
             return tf.concat([spots, average], -1), 1 - average[..., 0]
@@ -68,7 +72,7 @@ def _pricer(contract, paths, degree):
             return fixings, (spots[..., 0] - tf.reduce_mean(fixings, -1)) * unlocked
         return spots, 1 - spots[..., 0]
 
-    @tf.function(jit_compile=True)
+    @tf.function(jit_compile=True, autograph=False)
     def price(seed):
         states, payoffs = states_and_payoffs(seed)
         return (

@@ -25,7 +25,6 @@ class History(NamedTuple):
     """The part of a sample that fitting reads. `growth` deflates the step after each date."""
 
     signals: Signals
-    level: Array
     growth: Array
     shocks: tuple[Array, ...]
 
@@ -33,7 +32,7 @@ class History(NamedTuple):
     def of(cls, sample: Sample) -> "History":
         deflator = jnp.broadcast_to(sample.discount * sample.weight, sample.amount.shape)
         growth = jnp.pad(safe_divide(deflator[1:], deflator[:-1]), ((0, 1), (0, 0)))
-        return cls(sample.signals, sample.level, growth, sample.shocks)
+        return cls(sample.signals, growth, sample.shocks)
 
 
 class Fit(NamedTuple):
@@ -59,7 +58,7 @@ def backward(
     """Fit a rule for every date of `history`. `unlit` marks the paths that the flashlight has not moved."""
 
     def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Rule, Array]]:
-        signals, level, growth, shocks = history(k)
+        signals, growth, shocks = history(k)
         alive = True if signals.survives is None else signals.survives
         included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0)
         basis = Basis.fit(signals, included * _focus(carry, signals))
@@ -81,9 +80,9 @@ def backward(
             exercised_later=carry.exercised_later | stop.any(),
             cut_off=carry.cut_off | (left_the_sample & (method.early_dates == "cutoff")),
         )
-        return carry, (rule, _region(level, stop))
+        return carry, (rule, _region(signals.level, stop))
 
-    first, (final, final_level, _, _) = history(0).signals, history(len(exercisable) - 1)
+    first, final = history(0).signals, history(len(exercisable) - 1).signals
     weights = Weights.initial(final) if method.training_steps else None
     start = _Carry(final.surplus, final.amount > 0, weights, jnp.array(False), jnp.array(False))
     end, by_date = lax.scan(step, start, jnp.arange(len(exercisable) - 1), reverse=True)
@@ -91,7 +90,7 @@ def backward(
     return Fit(
         # Maturity needs no rule; a copy keeps the rules aligned with the dates.
         jax.tree.map(lambda x: jnp.concatenate([x, x[-1:]]), rules),
-        jnp.concatenate([region, _region(final_level, final.amount > 0)[None]]),
+        jnp.concatenate([region, _region(final.level, final.amount > 0)[None]]),
         jnp.mean(end.premium + (0.0 if first.european is None else first.european), where=unlit),
     )
 

@@ -87,7 +87,11 @@ class Basis:
         squares = _monomials(far, 2)
         # Values scale with the first state, the spot, which multiplies every other term.
         terms = self.hedge_terms(signals) + far + squares + [far[0] * square for square in squares]
-        return terms if signals.survives is not None else [*terms, self._knee(signals) ** 2]
+        # Where the amount jumps, the level takes its place in giving the tails their slope.
+        return [
+            *terms,
+            self._knee(signals) ** 2 if signals.survives is None else signals.level * self.amount_scale,
+        ]
 
     def start(self, signals: Signals, count: int) -> Array:
         """Coefficients of `terms` that give the amount, which is the value of holding at the boundary."""

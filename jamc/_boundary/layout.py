@@ -186,7 +186,7 @@ def _matches_basis(size: dict[str, int], arrays: dict[str, np.ndarray], control:
 
     def matches(european: Any, survives: Any) -> bool:
         state: Any = (path,) * size["states"]
-        signals = Signals(state=state, detail=None, amount=state[0], european=european, survives=survives)
+        signals = Signals(state, None, amount=state[0], european=european, survives=survives, level=state[0])
         hedge_terms, terms = (
             len(jax.eval_shape(f, basis, signals)) for f in (Basis.hedge_terms, Basis.terms)
         )

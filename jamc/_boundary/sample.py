@@ -14,13 +14,17 @@ from .._numerics import Number, cumulate, frozen, safe_divide
 
 
 class Signals(NamedTuple):
-    """What an exercise decision may look at. `survives` is `None` unless the payoff jumps."""
+    """What an exercise decision may look at.
+
+    `survives` is `None` unless the payoff jumps. `level` is the observable that the boundary is reported in.
+    """
 
     state: tuple[Array, ...]
     detail: Array | None
     amount: Array
     european: Array | None
     survives: Array | None
+    level: Array
 
     @property
     def surplus(self) -> Array:
@@ -34,7 +38,6 @@ class Sample(NamedTuple):
     Attributes:
         signals: All that the rule sees, with no gradient.
         amount: What exercise pays.
-        level: The observable in which the boundary is reported.
         discount: Today's value of 1 paid on each date.
         weight: Likelihood of the path so far, relative to how it was drawn.
         shocks: Zero-mean moves over the step after each date; the last row is zero.
@@ -43,7 +46,6 @@ class Sample(NamedTuple):
 
     signals: Signals
     amount: Array
-    level: Array
     discount: Array
     weight: Array
     shocks: tuple[Array, ...]
@@ -118,6 +120,7 @@ def observe(payoff: Claim, schedule: Schedule, paths: Paths, control: bool) -> S
         payout.amount,
         european(lambda by_date: by_date) if european else None,
         jnp.broadcast_to(survives, shape) if payout.jumps else None,
+        observed.value,
     )
     # The model's shocks have zero mean under its own law, hence the weight.
     shocks = (*paths.shocks, *(paths.step_weight * shock for shock in market.shocks + observed.shocks))
@@ -127,7 +130,6 @@ def observe(payoff: Claim, schedule: Schedule, paths: Paths, control: bool) -> S
     return Sample(
         frozen(signals),
         payout.amount,
-        frozen(observed.value),
         jnp.reshape(market.discount, (shape[0], -1)),
         paths.weight if market.likelihood is None else paths.weight * market.likelihood,
         tuple(jnp.pad(frozen(shock), ((0, 1), (0, 0))) for shock in shocks) if control else (),

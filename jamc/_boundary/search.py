@@ -70,7 +70,8 @@ def exact(cloud: Cloud) -> Array:
     def search(one: Array) -> Array:
         best = _last_argmax(jnp.where(distinct, _objective(jnp.where(bins == one, gains, 0.0)), -jnp.inf))
         above = edges[jnp.minimum(best + 1, len(ordered))]
-        return jnp.where(best == len(ordered), jnp.inf, (edges[best] + above) / 2)
+        below = jnp.where((bins == one) & (ordered < above), ordered, -jnp.inf).max()
+        return jnp.where(best == len(ordered), jnp.inf, (below + above) / 2)
 
     return lax.map(search, jnp.arange(cloud.bins))
 

@@ -1,5 +1,6 @@
 """The part of a derivative that comes from paths crossing a jump in the payoff."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,7 +19,7 @@ def crossing_term(sample: Sample, hurdle: Array, end: Array) -> Array:
     """
     assert sample.jumps is not None
     triggers, settle = sample.jumps
-    still = frozen(triggers)
+    still, dates = frozen(triggers), jnp.arange(len(hurdle), dtype=jnp.int32)[:, None]
     deflator = jnp.broadcast_to(frozen(sample.discount * sample.weight), hurdle.shape)
 
     def earlier(later: Array, date: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -30,11 +31,18 @@ def crossing_term(sample: Sample, hurdle: Array, end: Array) -> Array:
         earlier, jnp.zeros_like(hurdle[0]), (ends, deflator * sample.signals.amount), reverse=True
     )
 
-    def value(which: int, nudge: Array) -> Array:
-        amount, survives = frozen(settle(tuple(x + nudge if i == which else x for i, x in enumerate(still))))
-        return jnp.where(survives, jnp.where(amount > hurdle, deflator * amount, hold), 0.0)
+    def settled(which: int, trigger: Array) -> tuple[Array, Array | bool]:
+        return settle(tuple(trigger if i == which else x for i, x in enumerate(still)))
 
-    dates = jnp.arange(len(hurdle), dtype=jnp.int32)[:, None]
+    def value(which: int, nudge: Array) -> Array:
+        nudge = jnp.broadcast_to(nudge, hurdle.shape)
+        moved = still[which] + nudge
+        amount, survives = frozen(settled(which, moved))
+        # Only a jump may change the decision: along the amount's smooth slope the hurdle moves as well.
+        _, smooth = jax.jvp(lambda x: settled(which, x)[0], (moved,), (nudge,))
+        exercised = (amount > 0) & ((amount - frozen(smooth) > hurdle) | (dates == len(hurdle) - 1))
+        return jnp.where(survives, jnp.where(exercised, deflator * amount, hold), 0.0)
+
     reached = (dates > 0) & (dates <= end[None])
     term = jnp.zeros_like(hurdle[0])
     for which, trigger in enumerate(triggers):

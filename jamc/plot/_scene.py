@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._boundary.boundary import Boundary
+from .._boundary.rule import Rule
 from .._boundary.sample import Sample, grids_for, simulate
 from .._checks import is_traced, require_count
 from .._contracts.observables import Spot
@@ -124,17 +125,18 @@ def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, 
     # No importance sampling: a picture should show paths as the model makes them.
     paths = simulate(model, grids.times, jax.random.normal(key, (steps, model.factors(steps), CHUNK)), None)
     sample = sample_for(boundary, option.payoff, schedule, paths)
-    walk = Walk.of(sample, jax.tree.map(lambda by_grid: by_grid[0], boundary._rules), schedule.exercisable)
+    rules = jax.tree.map(lambda by_grid: by_grid[0], boundary._rules)
+    walk = Walk.of(sample, rules, schedule.exercisable)
     survives = sample.signals.survives
     alive = jnp.ones(sample.amount.shape, bool) if survives is None else jnp.cumsum(~survives, axis=0) == 0
     end = jnp.where(walk.exercises[0] & grids.continuous, 0, walk.end)
     plane = _plane(option, paths.market, schedule, sample)
-    course = Course(sample.level, walk.exercises, end, _at(sample.amount, end) > 0, ~_at(alive, end))
+    course = Course(sample.signals.level, walk.exercises, end, _at(sample.amount, end) > 0, ~_at(alive, end))
     at_date = Slice(
-        sample.level[date],
+        sample.signals.level[date],
         sample.amount[date],
-        sample.amount[date] - walk.hurdle[date],
-        _hold(walk._replace(start=date), boundary._control),
+        (sample.amount - jax.vmap(Rule.hurdle)(rules, sample.signals))[date],
+        _hold(Walk.of(sample, rules, schedule.exercisable, date), boundary._control),
         walk.exercises[date],
         alive[date],
         tuple(jnp.broadcast_to(x, alive.shape)[date] for x in plane.values()),
@@ -160,7 +162,7 @@ def _plane(option: Option, market: Market, schedule: Schedule, sample: Sample) -
     if market.spot is not None and market.spot.ndim == 3 and market.spot.shape[1] > 1:
         return {"asset 1": market.spot[:, 0], "asset 2": market.spot[:, 1]}
     if market.spot is None:
-        first = {_level_name(option): sample.level}
+        first = {_level_name(option): sample.signals.level}
     else:
         first = {"spot": Spot().observe(market, schedule).value}
     for part in parts(option.payoff):

@@ -41,7 +41,12 @@ def start(*arguments, cache_home, **streams):
     environment = os.environ | {"XDG_CACHE_HOME": str(cache_home)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     command = [sys.executable, "-m", "jamc", *map(str, arguments), *SIZES]
-    return subprocess.Popen(command, env=environment, text=True, **{"stderr": subprocess.PIPE} | streams)
+    # A test run started in the background ignores Ctrl-C, and its children would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, env=environment, text=True, **{"stderr": subprocess.PIPE} | streams)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture
