@@ -23,7 +23,7 @@ def _jax_runs(pricer, names, seeds):
     contracts = {name: as_floats(name, in_jamc(CONTRACTS[name])) for name in names}
     default = resolve(jamc.Method(), Shape.of(*contracts[names[0]], jamc.Method()))
     scales = (1, 1 / 4, 1 / 16) if default.paths > 2**17 else (1, 1 / 4, 4)
-    for scale in scales if pricer == "jamc" else scales[::2]:
+    for scale in scales if pricer == "jamc" else scales[:2]:
         fit_paths, paths = int(scale * default.fit_paths), int(scale * default.paths)
         for name, contract in contracts.items():
 

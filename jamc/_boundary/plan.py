@@ -64,6 +64,8 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
         return 2**17, 2**20
     if shape.jumps and shape.grids == 1:
         return 2**15, 2**18
+    if shape.states > 3 and shape.factors > 1:
+        return 2**16, 2**19
     if shape.states > 2 or shape.factors > 1:
         return 2**15, 2**17
     return 2**14, 2**16
