@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 # A parameter as users give it: a Python number, a NumPy or JAX array, or a tracer.
@@ -76,11 +77,37 @@ def stack_rows(rows: Sequence[Array]) -> Array:
     """`jnp.stack`. XLA's CPU backend fuses a short concatenation into scalar code, which selects avoid."""
     if len(rows) > 8:
         return jnp.stack(rows)
-    index = jnp.arange(len(rows))[:, None]
-    stacked = jnp.broadcast_to(rows[0], (len(rows), *rows[0].shape))
-    for number, row in enumerate(rows[1:], 1):
-        stacked = jnp.where(index == number, row[None], stacked)
+    shape = (len(rows), *rows[0].shape)
+    stacked, *others = (lax.broadcast(row, shape[:1]) for row in rows)
+    for row, chosen in zip(others, np.eye(len(rows), dtype=bool)[1:], strict=True):
+        stacked = lax.select(lax.broadcast_in_dim(chosen, shape, (0,)), row, stacked)
     return stacked
+
+
+def totals(*rows: Array) -> tuple[Array, ...]:
+    """The sum of each over its last axis, in one kernel where `sum` compiles four for each.
+
+    Not for what is differentiated, nor for a price: it rounds more than `sum` does.
+    """
+    rows = tuple(jnp.broadcast_arrays(*(row.astype(float) for row in rows)))
+    zeros = (np.zeros((), rows[0].dtype),) * len(rows)
+    return lax.reduce(rows, zeros, lambda a, b: tuple(map(lax.add, a, b)), (rows[0].ndim - 1,))
+
+
+def extremes(row: Array, among: Array) -> tuple[Array, Array]:
+    """The least and the greatest of `row` where `among` holds, in one kernel; inf and -inf if nowhere."""
+    ends = (np.array(np.inf, row.dtype), np.array(-np.inf, row.dtype))
+    rows = tuple(jnp.where(among, row, end) for end in ends)
+    return lax.reduce(rows, ends, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
+
+
+def cross_products(rows: Sequence[Array], weight: Number) -> Array:
+    """The matrix of the weighted sums of products of a few rows."""
+    first, second = np.triu_indices(len(rows))
+    sums = totals(*(rows[i] * rows[j] * weight for i, j in zip(first, second, strict=True)))
+    position = np.zeros((len(rows), len(rows)), np.int32)
+    position[first, second] = position[second, first] = np.arange(len(sums))
+    return jnp.stack([sums[k] for k in position.ravel()]).reshape(position.shape)
 
 
 def not_differentiable(result: Any, inputs: Any) -> Any:

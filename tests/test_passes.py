@@ -53,12 +53,7 @@ def test_both_passes_match_numpy(average, bins):
             for z in (fitting, pricing)
         )
         history, method = History.of(first), jamc.Method.paper(search="exact", bins=bins)
-        fit = backward(
-            lambda k: jax.tree.map(lambda x: x[k], history),
-            grids.exercisable[0],
-            jnp.ones(PATHS, bool),
-            method,
-        )
+        fit = backward(history, grids.exercisable[0], jnp.ones(PATHS, bool), method)
         walk = Walk.of(second, fit.rules, grids.exercisable[0])
         return fit, walk.end, walk.values(False)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._method import Method
-from .._numerics import matmul, safe_divide, stack_rows
+from .._numerics import extremes, matmul, safe_divide, stack_rows, totals
 from . import regression
 from .basis import Basis
 from .network import Weights
@@ -52,15 +52,14 @@ class _Carry(NamedTuple):
     cut_off: Array
 
 
-def backward(
-    history: Callable[[Array | int], History], exercisable: Array, unlit: Array, method: Method
-) -> Fit:
+def backward(history: History, exercisable: Array, unlit: Array, method: Method) -> Fit:
     """Fit a rule for every date of `history`. `unlit` marks the paths that the flashlight has not moved."""
+    last = len(exercisable) - 1
 
     def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Rule, Array]]:
-        signals, growth, shocks = history(k)
+        signals, growth, shocks = jax.tree.map(lambda by_date: by_date[k, ..., : len(unlit)], history)
         alive = True if signals.survives is None else signals.survives
-        included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0)
+        included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0) & (k < last)
         basis = Basis.fit(signals, included * _focus(carry, signals))
         terms = stack_rows(basis.hedge_terms(signals))
         hold, mean, hedge = regression.hedged(terms, included, growth * carry.premium, shocks)
@@ -70,29 +69,29 @@ def backward(
         rule, stop = _when(allowed, lambda: place(holding, signals, cloud, guess, carry.weights, method))
         threshold = jnp.where(allowed, rule.threshold, jnp.inf)
         rule = dataclasses.replace(rule, basis=basis, hedge=hedge, threshold=threshold)
+        # Maturity needs no rule: whatever pays is exercised.
+        stop = jnp.where(k == last, signals.amount > 0, stop)
 
         trained = rule.network and rule.network.weights
-        left_the_sample = carry.exercised_later & allowed & ~stop.any()
-        carry = _Carry(
+        if method.early_dates == "cutoff":
+            left_the_sample = carry.exercised_later & allowed & ~stop.any()
+            carry = carry._replace(
+                exercised_later=carry.exercised_later | (allowed & stop.any()),
+                cut_off=carry.cut_off | left_the_sample,
+            )
+        carry = carry._replace(
             premium=jnp.where(alive, jnp.where(stop, signals.surplus, hold), 0.0),
             stopped=stop,
             weights=jax.tree.map(lambda new, old: jnp.where(allowed, new, old), trained, carry.weights),
-            exercised_later=carry.exercised_later | stop.any(),
-            cut_off=carry.cut_off | (left_the_sample & (method.early_dates == "cutoff")),
         )
         return carry, (rule, _region(signals.level, stop))
 
-    first, final = history(0).signals, history(len(exercisable) - 1).signals
-    weights = Weights.initial(final) if method.training_steps else None
-    start = _Carry(final.surplus, final.amount > 0, weights, jnp.array(False), jnp.array(False))
-    end, by_date = lax.scan(step, start, jnp.arange(len(exercisable) - 1), reverse=True)
-    rules, region = by_date
-    return Fit(
-        # Maturity needs no rule; a copy keeps the rules aligned with the dates.
-        jax.tree.map(lambda x: jnp.concatenate([x, x[-1:]]), rules),
-        jnp.concatenate([region, _region(final.level, final.amount > 0)[None]]),
-        jnp.mean(end.premium + (0.0 if first.european is None else first.european), where=unlit),
-    )
+    today = jax.tree.map(lambda by_date: by_date[0], history.signals)
+    weights = Weights.initial(today) if method.training_steps else None
+    start = _Carry(jnp.zeros(len(unlit)), jnp.zeros_like(unlit), weights, jnp.array(False), jnp.array(False))
+    end, (rules, region) = lax.scan(step, start, jnp.arange(last + 1), reverse=True)
+    european = 0.0 if today.european is None else today.european[0]
+    return Fit(rules, region, european + jnp.mean(end.premium, where=unlit))
 
 
 def _focus(carry: _Carry, signals: Signals) -> Array:
@@ -100,7 +99,7 @@ def _focus(carry: _Carry, signals: Signals) -> Array:
     if signals.european is None:
         return jnp.ones_like(carry.premium)
     stake = jnp.where(carry.stopped, 0.0, jnp.maximum(carry.premium, 0.0))
-    return 0.05 + safe_divide(stake, stake.mean())
+    return 0.05 + stake * safe_divide(*totals(jnp.ones_like(stake), stake))
 
 
 def _when(condition: Array, compute: Callable[[], T]) -> T:
@@ -112,11 +111,9 @@ def _when(condition: Array, compute: Callable[[], T]) -> T:
 
 def _region(level: Array, stop: Array) -> Array:
     """The lowest and highest level exercised: infinite at the sample's edge, NaN if there is none."""
-
-    sign = jnp.array([-1.0, 1.0])
-    outward = jnp.outer(sign, level)
-    edge = jnp.where(stop[None], outward, -jnp.inf).max(axis=1)
-    beyond, exercised = (outward > edge[:, None]).astype(float).sum(axis=1), stop.astype(float).sum()
+    lowest, highest = extremes(level, stop)
+    below, above, exercised = totals(level < lowest, level > highest, stop)
     # A few held paths in the far tail are noise, and no edge.
-    bounded = beyond > 0.2 * jnp.minimum(exercised, len(stop) - exercised)
-    return jnp.where(exercised > 0, sign * jnp.where(bounded, edge, jnp.inf), jnp.nan)
+    few = 0.2 * jnp.minimum(exercised, len(stop) - exercised)
+    edges = [jnp.where(below > few, lowest, -jnp.inf), jnp.where(above > few, highest, jnp.inf)]
+    return jnp.where(exercised > 0, jnp.stack(edges), jnp.nan)

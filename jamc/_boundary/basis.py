@@ -7,10 +7,11 @@ import functools
 import itertools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from .._numerics import matmul, safe_divide, stack_rows
+from .._numerics import cross_products, safe_divide, totals
 from .._pytree import pytree
 from .sample import Signals
 
@@ -34,8 +35,15 @@ def standardise(rows: Array, weight: Array) -> tuple[Array, Array]:
     share = safe_divide(weight, weight.sum())[None]
     # Measuring from one path keeps a constant row exactly constant.
     centre = rows[:, 0] + ((rows - rows[:, :1]) * share).sum(axis=1)
-    deviation = jnp.sqrt(((rows - centre[:, None]) ** 2 * share).sum(axis=1))
-    return centre, safe_divide(1.0, jnp.where(deviation > 1e-6 * jnp.abs(centre), deviation, 0.0))
+    return centre, _inverse_deviation(((rows - centre[:, None]) ** 2 * share).sum(axis=1), centre)
+
+
+def _inverse_deviation(variance: Array, centre: Array) -> Array:
+    return jnp.where(variance > (1e-6 * centre) ** 2, lax.rsqrt(variance), 0.0)
+
+
+def _moves(signals: Signals, centre: Array) -> list[Array]:
+    return [x - middle for x, middle in zip(signals.state, jnp.unstack(centre), strict=True)]
 
 
 @pytree
@@ -48,21 +56,28 @@ class Basis:
 
     @classmethod
     def fit(cls, signals: Signals, weight: Array) -> "Basis":
-        rows = stack_rows(signals.state)
-        centre, scale = standardise(rows, weight)
-        whitening = jnp.diag(scale)
-        if len(signals.state) > 1:
-            scores = (rows - centre[:, None]) * scale[:, None]
-            correlation = matmul(scores * safe_divide(weight, weight.sum())[None], scores.T)
-            root = jnp.linalg.cholesky(correlation + 1e-4 * jnp.eye(len(scores)))
-            whitening = solve_triangular(root, whitening, lower=True)
         # An amount that is nearly always zero would otherwise look huge where it is not.
-        paid = weight * (signals.amount > 0)
-        return cls(centre, whitening, safe_divide(paid.sum(), (paid * signals.amount).sum()))
+        paid = jnp.where(signals.amount > 0, weight, 0.0)
+        # Measuring from one path keeps a constant state exactly constant. Indexing would not vectorise.
+        first = jnp.arange(len(weight)) == 0
+        total, *origins = totals(weight, *(jnp.where(first, x, 0.0) for x in signals.state))
+        total = jnp.maximum(total, 1e-30)
+        offsets = (weight * (x - origin) for x, origin in zip(signals.state, origins, strict=True))
+        count, amount, *sums = totals(paid, paid * signals.amount, *offsets)
+        centre = jnp.stack(origins) + jnp.stack(sums) / total
+        covariance = cross_products(_moves(signals, centre), weight) / total
+        scale = _inverse_deviation(
+            jnp.where(np.eye(len(centre), dtype=bool), covariance, 0.0).sum(axis=0), centre
+        )
+        whitening = np.eye(len(centre), dtype=scale.dtype) * scale[None]
+        if len(centre) > 1:
+            root = jnp.linalg.cholesky(covariance * jnp.outer(scale, scale) + 1e-4 * jnp.eye(len(centre)))
+            whitening = solve_triangular(root, whitening, lower=True)
+        return cls(centre, whitening, safe_divide(count, amount))
 
     def scores(self, signals: Signals) -> list[Array]:
         """The state in uncorrelated standard deviations."""
-        moves = [x - centre for x, centre in zip(signals.state, jnp.unstack(self.centre), strict=True)]
+        moves = _moves(signals, self.centre)
         return [dot(row[: i + 1], moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
 
     def hedge_terms(self, signals: Signals) -> list[Array]:

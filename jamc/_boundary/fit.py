@@ -34,19 +34,14 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
     spread = jnp.where(lit, _flashlight(grids.times, shape), 1.0)
 
     def fit_grid(grid: Array) -> tuple[Fit, Array | None, Array]:
-        def draw(index: Array) -> tuple[History, Array | None]:
-            replicate, chunk = jnp.divmod(index, chunking.chunks)
+        def draw(replicate: Array, chunk: Array) -> tuple[History, Array | None]:
             paths = simulate(model, grids.times, streams.normals(replicate, chunk), tilt, spread[replicate])
             sample = observe(option.payoff, grids.schedule(grid), paths, method.control)
             return History.of(sample), _bump(paths.market, grids)
 
-        chunks, bumps = lax.map(draw, jnp.arange(REPLICATES * chunking.chunks, dtype=jnp.int32))
-
-        def history(date: Array | int) -> History:
-            return jax.tree.map(lambda by_chunk: chunking.join(by_chunk[:, date]), chunks)
-
+        history, bump = chunking.side_by_side(draw)
         fitted = backward(history, grids.exercisable[grid], jnp.repeat(~lit, chunking.paths), method)
-        return fitted, None if bumps is None else bumps[0], history(0).signals.amount[0]
+        return fitted, bump, history.signals.amount[0, 0]
 
     fits, bumps, amounts_today = lax.map(fit_grid, jnp.arange(grids.size))
     in_sample = matmul(jnp.asarray(grids.weights[0]), fits.in_sample)

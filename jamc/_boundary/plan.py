@@ -1,17 +1,22 @@
 """Sample sizes and chunking, suited to the contract."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._sampling.stream import Streams
 from .sample import grids_for, observe, simulate
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 MAX_FITTING_BYTES = 8 * 2**30
 _DEFAULT_FITTING_BYTES = 2**30
@@ -105,11 +110,26 @@ class Chunking(NamedTuple):
         size = min(1 << (paths - 1).bit_length(), 1 << (fits_cache.bit_length() - 1), largest)
         return cls(paths, size, -(-paths // size))
 
-    def join(self, by_chunk: Array) -> Array:
-        """Move the chunks from the first axis onto the last, without their spare paths."""
-        inner = by_chunk.shape[1:-1]
-        by_replicate = jnp.moveaxis(by_chunk, 0, -2).reshape(*inner, REPLICATES, -1)
-        return by_replicate[..., : self.paths].reshape(*inner, -1)
+    def side_by_side(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
+        """What `draw(replicate, chunk)` gives: its paths, joined along their last axis, and one chunk's notes.
+
+        Each chunk overwrites the spare paths of the one before. Those of the last stay, at the end.
+        """
+        traced_once = jax.jit(draw)
+        width = (REPLICATES - 1) * self.paths + self.chunks * self.size
+
+        def add(index: Array, drawn: tuple[T, U]) -> tuple[T, U]:
+            replicate, chunk = lax.div(index, np.int32(self.chunks)), lax.rem(index, np.int32(self.chunks))
+            (paths, notes), first = traced_once(replicate, chunk), replicate * self.paths + chunk * self.size
+            joined = jax.tree.map(
+                lambda x, new: lax.dynamic_update_slice_in_dim(x, new, first, -1), drawn[0], paths
+            )
+            return joined, jax.tree.map(lambda new, old: jnp.where(index == 0, new, old), notes, drawn[1])
+
+        paths, notes = traced_once.eval_shape(np.int32(0), np.int32(0))
+        empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], width), x.dtype), paths)
+        start = (empty, jax.tree.map(jnp.zeros_like, notes))
+        return lax.fori_loop(np.int32(0), np.int32(REPLICATES * self.chunks), add, start)
 
     def shares(self, chunk: Array) -> Array:
         """Each path's weight in its replicate's mean."""

@@ -3,21 +3,27 @@
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
-from .._numerics import matmul, safe_divide, stack_rows
+from .._numerics import cross_products, matmul, safe_divide, stack_rows, totals
 
 _HEDGE_PASSES, _LOCAL_PASSES = 2, 2
 
 
 def _inverse(gram: Array, ridge: float) -> Array:
-    """The inverse of normal equations, which may be singular, damped after scaling to a unit diagonal."""
-    scale, identity = safe_divide(1.0, jnp.sqrt(jnp.diag(gram))), jnp.eye(len(gram))
-    scales = jnp.outer(scale, scale)
-    root = jnp.linalg.cholesky(gram * scales + ridge * identity, symmetrize_input=False)
-    inverse = cho_solve((root, True), identity) * scales
-    return jnp.where(jnp.isfinite(inverse), inverse, 0.0)
+    """The inverse of normal equations, which may be singular, with the diagonal raised by a share `ridge`.
+
+    This is the sweep operator. It compiles faster than a Cholesky solve, and drops a term that is empty.
+    """
+
+    def sweep(k: Array, matrix: Array) -> Array:
+        on = jnp.arange(len(matrix)) == k
+        row, pivot = jnp.where(on, -1.0, matrix[k]), matrix[k, k]
+        weight = jnp.where(pivot > 1e-30, 1 / pivot, 0.0)
+        return jnp.where(on[:, None] | on[None], 0.0, matrix) - (weight * row)[:, None] * row[None]
+
+    return -lax.fori_loop(0, len(gram), sweep, gram * (1 + ridge * np.eye(len(gram), dtype=gram.dtype)))
 
 
 def hedged(
@@ -30,7 +36,7 @@ def hedged(
     if not shocks:
         return later, mean, jnp.zeros((0, len(terms)))
     moves = stack_rows(shocks)
-    per_unit = _inverse(jnp.array([[(a * b).mean() for a in shocks] for b in shocks]), 1e-3)
+    per_unit = _inverse(cross_products(shocks, 1 / len(later)), 1e-3)
 
     # Shocks are independent of the state in law but not in a sample; a second pass removes the difference.
     def improve(_: int, fitted: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -39,7 +45,7 @@ def hedged(
         change = matmul(per_unit, matmul(matmul(moves * surprise[None], terms.T), inverse))
         gain = functools.reduce(jnp.add, jnp.unstack(matmul(change, terms) * moves))
         # A few paths with large shocks can make the full step overshoot.
-        step = safe_divide((gain * surprise).sum(), (gain * gain).sum())
+        step = safe_divide(*totals(gain * surprise, gain * gain))
         hold -= step * gain
         return hold, matmul(inverse, matmul(terms, hold)), hedge + step * change
 
@@ -48,11 +54,9 @@ def hedged(
 
 def typical_gain(expected_gain: Array, candidates: Array) -> Array:
     """The scale on which the boundary must be resolved: the mean gain where exercise seems best."""
-
-    def mean(where: Array) -> Array:
-        return safe_divide(jnp.where(where, jnp.abs(expected_gain), 0.0).sum(), where.astype(float).sum())
-
-    return jnp.maximum(mean(candidates & (expected_gain > 0)), 0.02 * mean(candidates))
+    size, best = jnp.abs(expected_gain), candidates & (expected_gain > 0)
+    sums = totals(jnp.where(best, size, 0.0), best, jnp.where(candidates, size, 0.0), candidates)
+    return jnp.maximum(sums[0] / jnp.maximum(sums[1], 1), 0.02 * sums[2] / jnp.maximum(sums[3], 1))
 
 
 def localised(

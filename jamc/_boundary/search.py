@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._method import REPLICATES
-from .._numerics import Number, matmul, safe_divide
+from .._numerics import Number, extremes, matmul, safe_divide, totals
 
 _COARSE_CELLS, _REFINEMENTS = 16, 4
 _SMOOTHED_CELLS = 64
@@ -32,16 +32,11 @@ class Cloud(NamedTuple):
     def histogram(self, position: Array, values: Array, cells: int) -> Array:
         """Sums of `values` by bin and by cell of `position`, which runs from 0 to 1."""
         cell = self.bin * cells + jnp.clip((position * cells).astype(jnp.int32), 0, cells - 1)
-        totals = jnp.zeros(self.bins * cells, values.dtype)
-        return (
-            totals.at[cell]
-            .add(jnp.where(self.eligible, values, 0), mode="promise_in_bounds")
-            .reshape(-1, cells)
-        )
+        empty, counted = jnp.zeros(self.bins * cells, values.dtype), jnp.where(self.eligible, values, 0)
+        return empty.at[cell].add(counted, mode="promise_in_bounds").reshape(-1, cells)
 
     def extent(self) -> tuple[Array, Array]:
-        highest = jnp.max(jnp.where(self.eligible, self.coordinate, -jnp.inf))
-        lowest = jnp.min(jnp.where(self.eligible, self.coordinate, jnp.inf))
+        lowest, highest = extremes(self.coordinate, self.eligible)
         return jnp.where(lowest <= highest, lowest, 0.0), jnp.where(lowest <= highest, highest, 0.0)
 
     def centred(self, thresholds: Array) -> "Cloud":
@@ -136,8 +131,8 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
 
     # Counts and gains travel as one complex number, which halves the cost of the scatter.
     position = (1 + _squashed(cloud.coordinate, scale)) / 2
-    totals = cloud.histogram(position, lax.complex(jnp.ones_like(cloud.gain), cloud.gain), cells)
-    return jax.vmap(search)(totals.real, totals.imag)
+    sums = cloud.histogram(position, lax.complex(jnp.ones_like(cloud.gain), cloud.gain), cells)
+    return jax.vmap(search)(sums.real, sums.imag)
 
 
 def replicate_shifts(cloud: Cloud, scale: Array) -> Array:
@@ -145,6 +140,9 @@ def replicate_shifts(cloud: Cloud, scale: Array) -> Array:
     closeness = _kernel(_squashed(cloud.coordinate, scale), _REACH / 2)
     near = cloud.eligible & (closeness > 0)
     weight, offset = jnp.where(near, closeness, 0.0), jnp.where(near, cloud.coordinate, 0.0)
-    slope = safe_divide((weight * offset * cloud.gain).sum(), (weight * offset**2).sum())
-    misses = (weight * (cloud.gain - slope * offset)).reshape(REPLICATES, -1).sum(axis=1)
-    return jnp.clip(safe_divide(REPLICATES * (misses.mean() - misses), slope * weight.sum()), -scale, scale)
+    sums = (weight, weight * cloud.gain, weight * offset, weight * offset * cloud.gain, weight * offset**2)
+    by_replicate = totals(*(x.reshape(REPLICATES, -1) for x in sums))
+    (_, gains, offsets, *_), (total, gain, drift, product, square) = by_replicate, totals(*by_replicate)
+    slope = safe_divide(product, square)
+    misses = gain - REPLICATES * gains - slope * (drift - REPLICATES * offsets)
+    return jnp.clip(safe_divide(misses, slope * total), -scale, scale)

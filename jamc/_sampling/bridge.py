@@ -8,21 +8,37 @@ import numpy as np
 from jax import Array
 
 from .._numerics import DENSE_STEPS, matmul, safe_divide
-from .._pytree import pytree
+from .._pytree import pytree, static
+
+# A long bridge is sparse: this many neighbouring steps depend on few more draws than that.
+_BLOCK = 32
+
+
+def _bisections(steps: int) -> np.ndarray:
+    """For each draw, the start, middle and end of the steps that it halves. The first moves them all."""
+    found, pending = [(0, steps, steps)], deque([(0, steps)])
+    while pending:
+        start, end = pending.popleft()
+        if end - start > 1:
+            middle = (start + end) // 2
+            found.append((start, middle, end))
+            pending += [(start, middle), (middle, end)]
+    return np.array(found).T
 
 
 @functools.lru_cache(maxsize=32)
-def _bisections(steps: int) -> np.ndarray:
-    """For each depth and step: the draw that halves the step's interval, and its start, middle and end."""
-    table = np.zeros(((steps - 1).bit_length(), steps, 4), np.int32)
-    pending, draw = deque([(0, 0, steps)]), 0
-    while pending:
-        depth, start, end = pending.popleft()
-        if end - start > 1:
-            middle, draw = (start + end) // 2, draw + 1
-            table[depth, start:end] = draw, start, middle, end
-            pending += [(depth + 1, start, middle), (depth + 1, middle, end)]
-    return np.moveaxis(table, -1, 0)
+def _blocks(steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The draws that reach each block, and whether each of its steps is in their first half or second.
+
+    The shapes are (blocks, draws) and (2, blocks, steps, draws).
+    """
+    size = steps if steps <= DENSE_STEPS else _BLOCK
+    step = np.arange(-(-steps // size) * size).reshape(-1, size, 1)
+    start, middle, end = _bisections(steps)
+    reaches = (start <= step[:, -1]) & (end > step[:, 0])
+    draws = np.argsort(~reaches, axis=1, kind="stable")[:, : reaches.sum(axis=1).max()]
+    start, middle, end = (x[draws][:, None] for x in (start, middle, end))
+    return draws, np.array([(start <= step) & (step < middle), (middle <= step) & (step < end)])
 
 
 @pytree
@@ -33,29 +49,27 @@ class Bridge:
     """
 
     weights: Array
-    draws: Array | None
+    steps: int = static()
 
     @classmethod
     def over(cls, durations: Array) -> "Bridge":
         steps = len(durations)
-        draw, start, middle, end = _bisections(steps)
+        draws, sides = _blocks(steps)
+        blocks, rows = sides.shape[1:3]
         share = safe_divide(durations, durations.sum()) + 1e-2 / steps
+        share = jnp.pad(share, (0, blocks * rows - steps)).reshape(blocks, rows, 1)
         # Each half's length is summed directly: differences of a running sum would lose short ones.
-        depth, side = np.arange(len(draw))[:, None], (np.arange(steps) >= middle).astype(int)
-        halves = jnp.zeros((*draw.shape, 2), share.dtype)
-        halves = halves.at[depth, draw, side].add(jnp.broadcast_to(share, draw.shape))
-        own, other = halves[depth, draw, side], halves[depth, draw, 1 - side]
-        sign = ((1 - 2 * side) * (end > start)).astype(share.dtype)
-        weights = sign * jnp.sqrt(share[None] * other / (own * (own + other)))
-        weights = jnp.concatenate([jnp.sqrt(share / share.sum())[None], weights])
-        draw = np.concatenate([np.zeros((1, steps), np.int32), draw])
-        if steps > DENSE_STEPS:
-            return cls(weights, jnp.asarray(draw))
-        return cls(jnp.zeros((steps, steps), share.dtype).at[np.arange(steps), draw].add(weights), None)
+        halves = jnp.where(sides, share[None], 0.0).sum(axis=2)
+        if blocks > 1:
+            halves = jnp.zeros((2, steps), share.dtype).at[:, draws].add(halves)[:, draws]
+        first, second = halves[:, :, None]
+        own = jnp.where(sides[0], first, second)
+        other = jnp.where(draws[:, None] == 0, 1.0, jnp.where(sides[0], second, first) / (first + second))
+        size = jnp.sqrt(share * other / own)
+        return cls(jnp.where(sides[0], size, jnp.where(sides[1], -size, 0.0)), steps)
 
     def rotate(self, draws: Array) -> Array:
-        if self.draws is None:
-            return matmul(self.weights, draws)
-        by_depth = zip(self.weights, self.draws, strict=True)
-        terms = (weight[:, None] * draws.at[rows].get(mode="promise_in_bounds") for weight, rows in by_depth)
-        return functools.reduce(jnp.add, terms)
+        if len(self.weights) == 1:
+            return matmul(self.weights[0], draws)
+        by_block = draws.at[_blocks(self.steps)[0]].get(mode="promise_in_bounds")
+        return matmul(self.weights, by_block).reshape(-1, draws.shape[-1])[: self.steps]

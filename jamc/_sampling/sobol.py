@@ -40,13 +40,9 @@ def reverse_bits(x):  # type: ignore[no-untyped-def]  # NumPy or JAX, in and out
 
 def points(dimensions: int, indices: Array, bits: int = BITS) -> Array:
     """The unscrambled points at `indices` below 2**bits, shape (dimensions, len(indices))."""
-    directions = jnp.asarray(direction_numbers(dimensions)[:, :bits].T)
-
-    def add_bit(bit: Array, total: Array) -> Array:
-        return total ^ jnp.where((indices[None] >> bit) & 1, directions[bit][:, None], jnp.uint32(0))
-
-    zeros = jnp.zeros_like(indices, jnp.uint32, shape=(dimensions, len(indices)))
-    return lax.fori_loop(0, bits, add_bit, zeros) if bits else zeros
+    directions = direction_numbers(dimensions)[:, :bits].T
+    digits = (indices.astype(jnp.uint32)[None, None] >> np.arange(bits, dtype=np.uint32)[:, None, None]) & 1
+    return lax.reduce_xor(digits * directions[..., None], (0,))
 
 
 def scramble(x: Array, seeds: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._pytree import pytree, static
-from . import sobol
+from . import seeds, sobol
 from .bridge import Bridge
 
 
@@ -34,15 +34,16 @@ class Streams:
                 f"{shape[0]:,} dates of {factors:,} factors need more than Sobol's "
                 f"{sobol.MAX_DIMENSIONS:,} dimensions; use Method(sampler='random')"
             )
-        seeds = jax.random.bits(key, (replicates, dimensions, 2), jnp.uint32)
         first_chunk = sobol.points(dimensions, jnp.arange(chunk, dtype=jnp.int32), chunk.bit_length() - 1)
-        return cls(seeds, first_chunk, Bridge.over(jnp.diff(times)), shape)
+        return cls(
+            seeds.bits(key, (replicates, dimensions, 2)), first_chunk, Bridge.over(jnp.diff(times)), shape
+        )
 
     def reseeded(self, key: Array) -> "Streams":
         """Streams like these and independent of them."""
         if self.first_chunk is None:
             return dataclasses.replace(self, seeds=jax.random.split(key, len(self.seeds)))
-        return dataclasses.replace(self, seeds=jax.random.bits(key, self.seeds.shape, jnp.uint32))
+        return dataclasses.replace(self, seeds=seeds.bits(key, self.seeds.shape))
 
     def normals(self, replicate: Array | int, chunk: Array | int) -> Array:
         """Standard normals of shape (steps, factors, paths)."""

@@ -13,6 +13,7 @@ from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._numerics import frozen, not_differentiable
+from .._sampling.seeds import subkey
 from .._sampling.stream import Streams
 from .chunks import sum_by_replicate
 from .estimator import Estimator, Terms, sample_for
@@ -56,9 +57,7 @@ def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
     inputs = (problem.option, problem.model)
     terms, estimator, problem = prepared(frozen(problem))
     lower = estimator.values(terms).finest
-    gap = _gaps(
-        terms, estimator._replace(key=jax.random.fold_in(problem.key, BOUNDING)), outer_paths, inner_paths
-    )
+    gap = _gaps(terms, estimator._replace(key=subkey(problem.key, BOUNDING)), outer_paths, inner_paths)
     status = problem.status.unless(jnp.isfinite(lower + gap).all(), NOT_FINITE)
     upper = Estimate._of(lower + gap, status)
     bound = Bound(upper.value, upper.stderr, Estimate._of(lower, status), Estimate._of(gap, status), status)
@@ -70,7 +69,7 @@ def _gaps(terms: Terms, estimator: Estimator, outer_paths: int, inner_paths: int
     (option, model, _), (key, boundary, method) = terms, estimator
     grids = grids_for(option, model, method.steps)
     schedule, rules = grids.schedule(0), jax.tree.map(lambda by_grid: by_grid[0], boundary._rules)
-    outer_key, inner_key = jax.random.split(key)
+    outer_key, inner_key = subkey(key, 0), subkey(key, 1)
     outer, chunking = open_streams(outer_key, model, grids.times, outer_paths, method.sampler, _OUTER_CHUNK)
     steps, factors, _ = outer.shape
     inner_size = min(1 << (inner_paths - 1).bit_length(), _INNER_CHUNK)
@@ -104,12 +103,12 @@ def _gaps(terms: Terms, estimator: Estimator, outer_paths: int, inner_paths: int
             open_dates &= lax.cummin(signals.survives.astype(jnp.int32)) > 0
         open_dates = open_dates.at[-1].set(False)
         (queue,) = jnp.nonzero(open_dates.ravel(), size=open_dates.size)
-        chunk_key = jax.random.fold_in(jax.random.fold_in(inner_key, replicate), chunk)
+        chunk_key = subkey(subkey(inner_key, replicate), chunk)
         deflated = sample.discount * sample.weight * sample.amount
 
         def branch(position: Array, gains: Array) -> Array:
             date, path = jnp.divmod(queue[position], chunking.size)
-            hold = hold_value(normals[..., path], date, jax.random.fold_in(chunk_key, queue[position]))
+            hold = hold_value(normals[..., path], date, subkey(chunk_key, queue[position]))
             return gains.at[date, path].set(deflated[date, path] - hold)
 
         gains = lax.fori_loop(0, open_dates.sum(), branch, jnp.zeros_like(deflated))

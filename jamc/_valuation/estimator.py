@@ -1,5 +1,6 @@
 """The value of a contract under a frozen boundary, and its derivatives, for each replicate."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -68,51 +69,72 @@ class Estimator(NamedTuple):
     def values(self, terms: Terms) -> Tally:
         return self._summed(terms, lambda _, normals, shares: self._chunk(terms, normals, shares, None)[1])
 
-    def slopes(self, terms: Terms, with_errors: bool = False) -> tuple[Tally, Terms]:
+    def slopes(self, terms: Terms) -> tuple[Tally, Terms]:
         """The values and their pathwise gradients."""
-
-        def chunk_slopes(replicate: Array, normals: Array, shares: Array) -> tuple[Tally, Terms]:
-            refit = replicate if with_errors else None
-            gradient, tally = jax.jacrev(self._chunk, has_aux=True)(terms, normals, shares, refit)
-            return tally, gradient
-
-        return self._summed(terms, chunk_slopes)
+        return self._summed(terms, functools.partial(self._chunk_slopes, terms, False))
 
     def curvature(self, terms: Terms, wanted: list[int], with_errors: bool = False) -> list[Array]:
-        """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf.
-
-        Differentiating a pathwise gradient again would hold the stopping dates and miss most of gamma.
-        So this is a central difference of gradients on common paths, which stop afresh on each side.
-        """
-        leaves, structure = jax.tree.flatten(terms)
-        index = spot_index(terms)
-        assert index is not None and self.boundary._bump is not None
-        spot, bump = leaves[index], self.boundary._bump
+        """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
+        spot = terms.model.spot  # type: ignore[attr-defined]
 
         def by_asset(direction: Array) -> list[Array]:
-            up, down = spot + bump * direction, spot - bump * direction
-
-            def chunk_curvature(replicate: Array, normals: Array, shares: Array) -> list[Array]:
-                def value(chosen: list[Array]) -> Array:
-                    merged = dict(enumerate(leaves)) | dict(zip(wanted, chosen, strict=True))
-                    refit = replicate if with_errors else None
-                    return self._chunk(
-                        jax.tree.unflatten(structure, merged.values()), normals, shares, refit
-                    )[0]
-
-                # Forward mode visits only the date where a path ends; reverse mode is for many inputs.
-                jacobian = jax.jacfwd if sum(leaves[i].size for i in wanted) == 1 else jax.jacrev
-
-                def gradient(moved: Array) -> list[Array]:
-                    return jacobian(value)([moved if i == index else leaves[i] for i in wanted])
-
-                sides = jax.vmap(gradient)(jnp.stack([up, down]))
-                return [(side[0] - side[1]) / (up - down).sum() for side in sides]
-
-            return self._summed(terms, chunk_curvature, thinning=spot.size)
+            function = functools.partial(self._chunk_curvature, terms, wanted, direction, with_errors)
+            return self._summed(terms, function, thinning=spot.size)
 
         directions = jnp.eye(spot.size).reshape(spot.size, *spot.shape)
         return [jnp.moveaxis(rows, 0, -1) for rows in lax.map(by_asset, directions)]
+
+    def risk(self, terms: Terms) -> tuple[Tally, Terms, Array | None]:
+        """The values, and with errors their gradients and their curvature in the spot, if there is one."""
+        slopes, index = functools.partial(self._chunk_slopes, terms, True), spot_index(terms)
+        if index is None:
+            return *self._summed(terms, slopes), None
+        if jax.tree.leaves(terms)[index].ndim:
+            return *self._summed(terms, slopes), self.curvature(terms, [index], with_errors=True)[0]
+
+        # In one visit the two share their normals, and all of the paths that does not depend on the spot.
+        def both(*chunk: Array) -> tuple[Tally, Terms, Array]:
+            return *slopes(*chunk), self._chunk_curvature(terms, [index], 1.0, True, *chunk)[0]
+
+        return self._summed(terms, both)
+
+    def _chunk_slopes(
+        self, terms: Terms, with_errors: bool, replicate: Array, normals: Array, shares: Array
+    ) -> tuple[Tally, Terms]:
+        refit = replicate if with_errors else None
+        gradient, tally = jax.jacrev(self._chunk, has_aux=True)(terms, normals, shares, refit)
+        return tally, gradient
+
+    def _chunk_curvature(
+        self,
+        terms: Terms,
+        wanted: list[int],
+        direction: Array | float,
+        with_errors: bool,
+        replicate: Array,
+        normals: Array,
+        shares: Array,
+    ) -> list[Array]:
+        """A central difference of gradients on common paths, which stop afresh on each side.
+
+        Differentiating a pathwise gradient again would hold the stopping dates and miss most of gamma.
+        """
+        (leaves, structure), index = jax.tree.flatten(terms), spot_index(terms)
+        assert index is not None and self.boundary._bump is not None
+        up, down = (leaves[index] + sign * self.boundary._bump * direction for sign in (1, -1))
+
+        def value(chosen: list[Array]) -> Array:
+            merged = dict(enumerate(leaves)) | dict(zip(wanted, chosen, strict=True))
+            moved = jax.tree.unflatten(structure, merged.values())
+            return self._chunk(moved, normals, shares, replicate if with_errors else None)[0]
+
+        # Forward mode visits only the date where a path ends; reverse mode is for many inputs.
+        jacobian = jax.jacfwd if sum(leaves[i].size for i in wanted) == 1 else jax.jacrev
+
+        def gradient(spot: Array) -> list[Array]:
+            return jacobian(value)([spot if i == index else leaves[i] for i in wanted])
+
+        return [(side[0] - side[1]) / (up - down).sum() for side in jax.vmap(gradient)(jnp.stack([up, down]))]
 
     def _summed(self, terms: Terms, function: Callable[..., Any], thinning: int = 1) -> Any:
         """Sum `function(replicate, normals, shares)` over the sample, or over one part in `thinning`."""
@@ -137,13 +159,13 @@ class Estimator(NamedTuple):
 
         def on_grid(grid: Array | int, rules: Rule) -> tuple[Array, Array, Array, Array, Array]:
             schedule = grids.schedule(grid)
-            walk = Walk.of(sample_for(boundary, option.payoff, schedule, paths), rules, schedule.exercisable)
+            sample = sample_for(boundary, option.payoff, schedule, paths)
+            shift = None if refit is None else rules.shifts[:, refit]
+            walk = Walk.of(sample, rules, schedule.exercisable, shift=shift)
             values = walk.values(control)
             sharp = frozen(values - (walk.hedge_gains() if control else 0.0))
             if refit is not None:
-                # Half the difference of opposite shifts has the first-order effect and no second-order bias.
-                up, down = (walk.shifted(sign * rules.shifts[:, refit]).payoffs(control) for sign in (1, -1))
-                values += (up - down) / 2
+                values += walk.shift_effect(control)
             today = (walk.exercises[0, 0], walk.sample.amount[0, 0] * shares.sum())
             return (values * shares).sum(), (sharp * shares).sum(), walk.exercise_probability(shares), *today
 

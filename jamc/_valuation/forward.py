@@ -19,6 +19,7 @@ class Walk(NamedTuple):
     Attributes:
         hurdle: What the amount must exceed on each date for the rule to exercise.
         end: The date on which each path ends, by exercise, knock-out or expiry.
+        shifted_ends: The same with the hurdle raised and lowered, if a shift was given.
     """
 
     sample: Sample
@@ -26,29 +27,35 @@ class Walk(NamedTuple):
     hurdle: Array
     start: Array | int
     end: Array
+    shifted_ends: Array | None
 
     @classmethod
-    def of(cls, sample: Sample, rules: Rule, exercisable: Array, start: Array | int = 0) -> "Walk":
+    def of(
+        cls,
+        sample: Sample,
+        rules: Rule,
+        exercisable: Array,
+        start: Array | int = 0,
+        shift: Array | None = None,
+    ) -> "Walk":
+        signals, dates, last = sample.signals, _dates(exercisable), len(exercisable) - 1
         # Where the amount jumps the hurdle is needed on both sides, so it is kept where nothing is paid too.
-        allowed = exercisable[:, None] & (eligible(sample.signals) | (sample.jumps is not None))
-        hurdle = jnp.where(allowed, jax.vmap(Rule.hurdle)(rules, sample.signals), jnp.inf)
-        return cls._over(sample, rules, hurdle, start)
-
-    def shifted(self, by_date: Array) -> "Walk":
-        return self._over(self.sample, self.rules, self.hurdle + by_date[:, None], self.start)
-
-    @classmethod
-    def _over(cls, sample: Sample, rules: Rule, hurdle: Array, start: Array | int) -> "Walk":
-        signals, dates, last = sample.signals, _dates(hurdle), len(hurdle) - 1
+        allowed = exercisable[:, None] & (eligible(signals) | (sample.jumps is not None))
+        hurdle = jnp.where(allowed, jax.vmap(Rule.hurdle)(rules, signals), jnp.inf)
         # Nothing is exercised for nothing, and at maturity anything else is.
         hurdle = jnp.where(dates == last, 0.0, jnp.maximum(hurdle, 0.0))
-        ends = (signals.amount > hurdle) & (dates > start)
+        margin = jnp.where((signals.amount > 0) & (dates > start), signals.amount - hurdle, -jnp.inf)
         if signals.survives is not None:
-            ends |= ~signals.survives & (dates >= start)
-        # The barrier keeps XLA from recomputing the hurdle for each use of the result.
-        return cls(
-            sample, rules, hurdle, start, lax.optimization_barrier(jnp.where(ends, dates, last).min(axis=0))
-        )
+            margin = jnp.where(~signals.survives & (dates >= start), jnp.inf, margin)
+
+        def first_above(level: Array | float) -> Array:
+            return jnp.where(margin > level, dates, last).min(axis=0)
+
+        if shift is None:
+            return cls(sample, rules, hurdle, start, first_above(0.0), None)
+        # A loop makes XLA store the margin, which it would otherwise work out for each level.
+        ends = lax.map(lambda sign: first_above(sign * shift[:, None]), jnp.array([0.0, 1.0, -1.0]))
+        return cls(sample, rules, hurdle, start, ends[0], ends[1:])
 
     @property
     def exercises(self) -> Array:
@@ -76,6 +83,12 @@ class Walk(NamedTuple):
         if self.sample.jumps is None:
             return self.payoffs(control)
         return self.payoffs(control) + crossing_term(self.sample, self.hurdle, self.end)
+
+    def shift_effect(self, control: bool) -> Array:
+        """What the shift adds to each payoff. Half the difference of opposite shifts has no second-order bias."""
+        assert self.shifted_ends is not None
+        up, down = jax.vmap(lambda end: self._replace(end=end).payoffs(control))(self.shifted_ends)
+        return (up - down) / 2
 
     def hedge_gains(self) -> Array:
         """What the fitted hedge earns on each path until it ends: zero on average."""

@@ -87,7 +87,7 @@ def _price_paths(
 
     history = frozen(History.of(sample(slice(method.fit_paths))))
     unlit = jnp.ones(method.fit_paths, bool)
-    fit = backward(lambda k: jax.tree.map(lambda x: x[k], history), schedule.exercisable, unlit, method)
+    fit = backward(history, schedule.exercisable, unlit, method)
     walk = Walk.of(sample(slice(method.fit_paths, None)), fit.rules, schedule.exercisable)
     values = walk.values(False)
     count = len(values)

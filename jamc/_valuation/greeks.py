@@ -57,7 +57,7 @@ def _parallel(slopes: Any) -> Array | None:
 def _greeks(problem: Problem) -> Greeks:
     inputs = (problem.option, problem.model)
     terms, estimator, problem = prepared(frozen(problem))
-    tally, gradient = estimator.slopes(terms, with_errors=True)
+    tally, gradient, gamma = estimator.risk(terms)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
 
     def estimate(slopes: Array | None, blur: Array | float = 0.0) -> Estimate:
@@ -68,11 +68,9 @@ def _greeks(problem: Problem) -> Greeks:
 
     model, slopes = terms.model, gradient.model
     continuous = isinstance(terms.option.exercise, American)
-    delta = gamma = None
-    if (spot := spot_index(terms)) is not None:
-        delta = jax.tree.leaves(gradient)[spot]
-        (gamma,) = estimator.curvature(terms, [spot], with_errors=True)
-        gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 4 else gamma[..., 0]
+    delta = None if (spot := spot_index(terms)) is None else jax.tree.leaves(gradient)[spot]
+    if gamma is not None and gamma.ndim == 4:
+        gamma = (gamma + gamma.mT) / 2
     vega = model.vega(slopes) if hasattr(model, "vega") else _parallel(getattr(slopes, "vol", None))
     risk = Greeks(
         value=Estimate._of(tally.value, status, tally.step_error.mean()),

@@ -12,6 +12,7 @@ from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
 from .._numerics import frozen
+from .._sampling.seeds import subkey
 from .autodiff import differentiable
 from .estimator import Estimator, Terms
 from .inputs import Problem, checked
@@ -61,7 +62,7 @@ def price(
 @jax.jit
 def _fit(problem: Problem) -> Boundary:
     key, option, model, _, method, status = problem
-    return fit(jax.random.fold_in(key, FITTING), option, model, status, method)
+    return fit(subkey(key, FITTING), option, model, status, method)
 
 
 def prepared(problem: Problem) -> tuple[Terms, Estimator, Problem]:
@@ -71,7 +72,7 @@ def prepared(problem: Problem) -> tuple[Terms, Estimator, Problem]:
         boundary = _fit(frozen(problem))
         status = boundary.status
     method = resolve(method, Shape.of(frozen(option), frozen(model), method))
-    estimator = Estimator(jax.random.fold_in(key, PRICING), frozen(boundary), method)
+    estimator = Estimator(subkey(key, PRICING), frozen(boundary), method)
     return Terms(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
 
 
