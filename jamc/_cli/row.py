@@ -30,7 +30,7 @@ class Conventions:
         self.mark = cells.DECIMAL_MARKS.get(settings.decimal or "") or cells.only_convention(marks)
         orders = map(cells.orders_allowed, self._texts("expiry", "maturity"))
         self.order = settings.date_order or cells.only_convention(orders)
-        self.mostly_doubtful = {name for name in ("rate", "dividend_yield") if self._is_mostly_doubtful(name)}
+        self.mostly_doubtful = {name for name in cells.DOUBTFUL_FROM if self._is_mostly_doubtful(name)}
 
     def _texts(self, *columns: str) -> set[str]:
         texts = (row.cells.get(column) for row in self.table.rows for column in columns)

@@ -180,9 +180,10 @@ def test_flags_and_headings_settle_a_row(read, content, flags):
     assert read(content, flags).rows == read(BOOK).rows[:1]
 
 
-def test_small_rates_among_bare_percentages_are_not_taken_for_fractions(read):
-    rows = read(puts({"rate": "4"}, {"rate": "5"}, {"rate": "0.25"})).rows
-    assert all("--rate-unit" in row.status for row in rows)
+@pytest.mark.parametrize(("column", "texts"), [("rate", ("4", "5", "0.25")), ("vol", ("8", "12", "2.5"))])
+def test_small_numbers_among_bare_percentages_are_not_taken_for_fractions(read, column, texts):
+    rows = read(puts(*({column: text} for text in texts))).rows
+    assert all(f"--{column}-unit" in row.status for row in rows)
 
 
 def test_the_rest_of_the_file_settles_a_decimal_mark(read):
