@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
@@ -24,7 +25,7 @@ _EXIT_CODES = (
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    args = _parser().parse_args(_with_negatives_attached(sys.argv[1:] if argv is None else argv))
     try:
         return _run(args)
     except FileError as error:
@@ -41,6 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             _drop_output()
         say(f"failed: {type(error).__name__}: {' '.join(str(error).split())}")
         return FAILED
+
+
+def _with_negatives_attached(arguments: Sequence[str]) -> list[str]:
+    """`--rate -0.5%` as `--rate=-0.5%`, since argparse takes all but the plainest negatives for flags."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and joined[-1] in ("--rate", "--dividend-yield") and re.match(r"-[\d.,]", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _run(args: argparse.Namespace) -> int:

@@ -118,6 +118,16 @@ def test_a_bad_flag_is_named(flag, capsys):
     assert f"argument {flag[0]}" in capsys.readouterr().err
 
 
+def test_a_negative_percentage_is_a_value_and_not_a_flag(tmp_path, capsys):
+    book = write_book(tmp_path / "book.csv", [40])
+    book.write_text(book.read_text().replace("0.06,0.2,0,", "-0.005,0.2,-0.01,"))
+    assert run("price", book) == 0
+    expected = capsys.readouterr().out
+    book.write_text(book.read_text().replace("-0.005,0.2,-0.01,", ",0.2,,"))
+    assert run("price", book, "--rate", "-0.5%", "--dividend-yield", "-1%") == 0
+    assert capsys.readouterr().out == expected
+
+
 def test_an_unforeseen_failure_is_one_line(monkeypatch, capsys):
     def fail(*_):
         raise RuntimeError("out of\nmemory")
