@@ -8,10 +8,12 @@ from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from jamc._cli.columns import fold, spellings
 from jamc._cli.errors import BadValue
+
+T = TypeVar("T")
 
 TYPES = spellings({"put": "p, puts", "call": "c, calls"})
 STYLES = spellings({"american": "a, am, amer", "bermudan": "b, berm, bermuda", "european": "e, eu, euro"})
@@ -104,15 +106,15 @@ def day(text: str, order: str | None = None) -> date:
     """A calendar date. `order` is one of `DATE_ORDERS`, if it is known."""
     readings = _date_readings(text)
     if not readings:
-        raise BadValue("is not a date; write it as 2027-06-18")
+        # Workbooks count days from 1900 or from 1904, and the number does not say which.
+        is_serial = re.fullmatch(r"\d{5}([.,]\d+)?", text)
+        remedy = "if it is a spreadsheet's day number, format the column as dates, or " if is_serial else ""
+        raise BadValue(f"is not a date; {remedy}write it as 2027-06-18")
     if order is not None:
         if order not in readings:
             raise BadValue(f"is not a date in the order {order}; see --date-order")
         return readings[order]
-    if len(set(readings.values())) > 1:
-        choices = " or ".join(f"{value} (--date-order {order})" for order, value in readings.items())
-        raise BadValue(f"is ambiguous: it may be {choices}")
-    return next(iter(readings.values()))
+    return _only_reading(readings, "--date-order")
 
 
 def orders_allowed(text: str) -> Collection[str]:
@@ -154,8 +156,14 @@ def _decimal(text: str, mark: str | None) -> Decimal:
         if mark not in readings:
             raise BadValue(f"is not a number with {mark!r} as its decimal mark; see --decimal")
         return readings[mark]
+    by_name = {name: readings[mark] for name, mark in DECIMAL_MARKS.items() if mark in readings}
+    return _only_reading(by_name, "--decimal")
+
+
+def _only_reading(readings: Mapping[str, T], flag: str) -> T:
+    """The value that all readings agree on. Each is keyed by the choice of `flag` that gives it."""
     if len(set(readings.values())) > 1:
-        choices = " or ".join(f"{readings[mark]} (--decimal {name})" for name, mark in DECIMAL_MARKS.items())
+        choices = " or ".join(f"{value} ({flag} {choice})" for choice, value in readings.items())
         raise BadValue(f"is ambiguous: it may be {choices}")
     return next(iter(readings.values()))
 

@@ -144,6 +144,7 @@ def test_limits_are_exact(read, monkeypatch, limit, most):
         ({"strike": "95%"}, "strike: .*percentage"),
         ({"maturity": "365"}, "maturity: .*years"),
         ({"maturity": "", "expiry": "2027-06-18"}, "expiry: pass --as-of"),
+        ({"maturity": "", "expiry": "46556"}, "expiry: .*day number, format the column as dates"),
         ({"vol": "20"}, "vol: '20' is ambiguous.*--vol-unit percent"),
         ({"vol": "-0.2"}, "vol: .*negative"),
         ({"rate": "5"}, "rate: '5' is ambiguous.*--rate-unit percent"),
