@@ -4,7 +4,6 @@ import argparse
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -61,9 +60,7 @@ def _decimal(number: Any) -> float:
 
 
 PRICE = Command(read_trades, _trade_row, with_greeks, _risk_figures, risk_report)
-IMPLIED_VOL = Command(
-    read_quotes, _quote_row, solved, _vol_figures, partial(vol_report, figures=("implied_vol", "stderr"))
-)
+IMPLIED_VOL = Command(read_quotes, _quote_row, solved, _vol_figures, vol_report)
 
 
 def say(message: str) -> None:

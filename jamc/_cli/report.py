@@ -48,17 +48,15 @@ def risk_report(book: Book[Trade], outcomes: Mapping[int, Outcome]) -> Report:
     )
 
 
-def vol_report(
-    book: Book[Quote], outcomes: Mapping[int, Outcome], figures: tuple[str, ...] = ("implied_vol",)
-) -> Report:
-    """Implied volatilities, then the quotes behind them. `outcomes` holds `figures` for `good_rows`."""
+def vol_report(book: Book[Quote], outcomes: Mapping[int, Outcome]) -> Report:
+    """Implied volatilities and their errors, which `outcomes` holds, then the quotes behind them."""
     entries = []
     for quote, entry in _entries(book, outcomes):
         if quote is not None:
             terms = quote.terms
             entry.update(type=terms.type, strike=terms.strike, maturity=terms.maturity, price=quote.price)
         entries.append(entry)
-    quoted = ("type", "strike", "maturity", "price")
+    figures, quoted = ("implied_vol", "stderr"), ("type", "strike", "maturity", "price")
     return Report(("id", *figures, "status", *quoted), tuple(entries), ("id", *quoted, *figures, "status"))
 
 

@@ -41,7 +41,7 @@ class Table:
 
 
 def read_table(
-    path: Path, settings: ReadSettings, wanted: Collection[str], expected: Collection[str] = ()
+    path: Path, settings: ReadSettings, wanted: Collection[str], expected: Collection[str]
 ) -> Table:
     """Read the `wanted` columns. Any other is mentioned, unless its folded name is `expected`."""
     data = _read_bytes(path)

@@ -69,9 +69,10 @@ def test_the_table_survives_an_ascii_terminal():
 
 
 def test_implied_volatilities_are_shown_beside_their_quotes():
-    report = vol_report(Book((Quote("a", TERMS, 4.5),), (), ""), {0: Outcome({"implied_vol": 0.2})})
-    assert report.columns[:3] == ("id", "implied_vol", "status")
-    assert printed(report)[-1].split() == ["a", "put", "40.0000", "1.0000", "4.5000", "0.2000", "ok"]
+    found = Outcome({"implied_vol": 0.2, "stderr": 0.001})
+    report = vol_report(Book((Quote("a", TERMS, 4.5),), (), ""), {0: found})
+    assert ",".join(report.columns) == "id,implied_vol,stderr,status,type,strike,maturity,price"
+    assert " ".join(printed(report)[-1].split()) == "a put 40.0000 1.0000 4.5000 0.2000 0.00100 ok"
 
 
 @posix_only
