@@ -23,7 +23,11 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     # A rename is atomic only within one file system, so the draft sits beside its target.
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
     try:
-        with draft.open("xb") as file:
+        file = draft.open("xb")
+    except OSError as error:  # The caller has never heard of the draft.
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    try:
+        with file:
             with suppress(OSError):  # No earlier file, or a file system without permissions.
                 shutil.copymode(target, draft)
             yield file

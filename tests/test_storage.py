@@ -197,6 +197,13 @@ def test_what_cannot_be_used_again_is_not_saved(boundary, path):
     assert not path.exists()
 
 
+def test_a_missing_folder_is_reported_under_the_name_given(boundary, tmp_path):
+    path = tmp_path / "absent" / "put.jamc"
+    with pytest.raises(FileNotFoundError) as error:
+        jamc.save_boundary(path, boundary)
+    assert error.value.filename == str(path)
+
+
 def test_a_failed_write_leaves_the_earlier_file(boundary, path, monkeypatch):
     def full(descriptor):
         raise OSError("No space left on device")
