@@ -5,10 +5,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from .._numerics import Number
 from .estimator import Tally
+from .results import _student_over_normal
 
 
 class Mean(NamedTuple):
@@ -27,8 +27,7 @@ class Mean(NamedTuple):
     @property
     def stderr(self) -> float:
         """Widened by Student's t, as every standard error here is."""
-        widening = float(stdtrit(self.size - 1, 0.975) / ndtri(0.975))
-        return widening * math.sqrt(self.squares / (self.size - 1) / self.size)
+        return _student_over_normal(self.size - 1) * math.sqrt(self.squares / (self.size - 1) / self.size)
 
     @property
     def at_least(self) -> float:
