@@ -93,6 +93,7 @@ def test_every_point_is_a_valid_model(model, names, far):
         ({"parameters": {"vol": (0.1, 0.2)}}, "must start strictly between"),
         ({"parameters": {"vol": (0.5, 0.1)}}, "must be two numbers"),
         ({"quotes": [1.0]}, "one entry for each"),
+        ({"quotes": np.array(1.0)}, "quotes must be a list"),
         ({"quotes": [1.0, np.nan]}, r"quotes\[1\] must be finite"),
         ({"weights": [0, 0]}, "all be zero"),
         ({"options": [OPTIONS[0], None]}, r"options\[1\] cannot be priced"),

@@ -74,7 +74,8 @@ def run_in_batches(
 
 
 def listed(name: str, items: Any) -> list[Any]:
-    if not isinstance(items, Iterable) or isinstance(items, str | dict | set):
+    is_scalar = not isinstance(items, Iterable) or getattr(items, "ndim", None) == 0
+    if is_scalar or isinstance(items, str | dict | set):
         raise ValueError(f"{name} must be a list, got {items!r}")
     return list(items)
 
