@@ -46,6 +46,13 @@ def test_the_chosen_parameters_move_and_no_others():
     np.testing.assert_allclose(result.prices.value, QUOTES, rtol=1e-4)
 
 
+def test_a_second_calibration_compiles_nothing(caplog):
+    calibrate()
+    with jax.log_compiles():
+        calibrate(quotes=[1.01 * quote for quote in QUOTES])
+    assert [message for message in caplog.messages if "Compiling" in message] == []
+
+
 def test_an_optax_optimiser_can_take_over():
     result = calibrate(optimizer=optax.adam(0.1), max_steps=300)
     assert (result.model.vol, result.model.dividend_yield) == pytest.approx((0.2, 0.02), abs=1e-3)

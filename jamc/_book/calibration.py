@@ -20,7 +20,7 @@ from .._pytree import pytree
 from .._valuation.pricing import price
 from .._valuation.results import Estimate
 from .batches import Row, listed, one_for_each, run
-from .marquardt import levenberg_marquardt
+from .marquardt import LEVENBERG_MARQUARDT
 from .ranges import Chosen, Coordinates
 
 _PATIENCE = 3
@@ -131,7 +131,7 @@ def calibrate(
         weighted = (scales * (values - quotes), scales[:, None] * jacobian, scales * errors)
         return _Fit(moved, Estimate(values, errors), *weighted, coordinates.room(point))
 
-    return _minimise(evaluate, coordinates.size, optimizer or levenberg_marquardt(), max_steps)
+    return _minimise(evaluate, coordinates.size, optimizer or LEVENBERG_MARQUARDT, max_steps)
 
 
 def _minimise(

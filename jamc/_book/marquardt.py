@@ -22,23 +22,24 @@ class _Best(NamedTuple):
     curvature: Array
 
 
-def levenberg_marquardt() -> optax.GradientTransformationExtraArgs:
-    """For a vector of parameters. `update` takes the loss as `value`, and its `curvature` matrix."""
+def _init(point: Array) -> tuple[_Best, Array]:
+    unseen = _Best(point, jnp.asarray(jnp.inf), jnp.zeros_like(point), jnp.eye(len(point)))
+    return unseen, jnp.asarray(_FIRST_DAMPING)
 
-    def init(point: Array) -> tuple[_Best, Array]:
-        unseen = _Best(point, jnp.asarray(jnp.inf), jnp.zeros_like(point), jnp.eye(len(point)))
-        return unseen, jnp.asarray(_FIRST_DAMPING)
 
-    def update(gradient: Array, state: Any, point: Array, *, value: Array, curvature: Array) -> Any:
-        best, damping = state
-        improved = value < best.loss
-        latest = _Best(point, value, gradient, curvature)
-        best = jax.tree.map(lambda new, old: jnp.where(improved, new, old), latest, best)
-        damping = jnp.where(improved, jnp.maximum(damping / 8, 1e-6), damping * 16)
-        ridge = damping * jnp.max(jnp.diag(best.curvature)) * jnp.eye(len(point))
-        step = -jnp.linalg.solve(best.curvature + ridge, best.gradient)
-        step /= jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1.0)
-        # After a step that did harm, the next one leaves from the best point again.
-        return best.point + step - point, (best, damping)
+@jax.jit
+def _update(gradient: Array, state: Any, point: Array, *, value: Array, curvature: Array) -> Any:
+    best, damping = state
+    improved = value < best.loss
+    latest = _Best(point, value, gradient, curvature)
+    best = jax.tree.map(lambda new, old: jnp.where(improved, new, old), latest, best)
+    damping = jnp.where(improved, jnp.maximum(damping / 8, 1e-6), damping * 16)
+    ridge = damping * jnp.max(jnp.diag(best.curvature)) * jnp.eye(len(point))
+    step = -jnp.linalg.solve(best.curvature + ridge, best.gradient)
+    step /= jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1.0)
+    # After a step that did harm, the next one leaves from the best point again.
+    return best.point + step - point, (best, damping)
 
-    return optax.GradientTransformationExtraArgs(init, jax.jit(update))
+
+# For a vector of parameters. `update` takes the loss as `value`, and its `curvature` matrix.
+LEVENBERG_MARQUARDT = optax.GradientTransformationExtraArgs(_init, _update)
