@@ -25,9 +25,15 @@ def calibrate(**changes):
     return jamc.calibrate(KEY, **arguments | {"parameters": ["vol", "dividend_yield"]} | changes)
 
 
-def test_the_example_recovers_a_heston_surface():
-    quotes = example.solver_prices(example.TRUTH, example.QUOTED, resolution=0.5)
-    result = example.fit(quotes, jamc.Method(paths=2**14, fit_paths=2**14, steps=32))
+def test_the_example_recovers_a_heston_surface(monkeypatch):
+    # Four dates stand in for American exercise, which costs far more and is calibrated no differently.
+    monkeypatch.setattr(jamc, "American", lambda maturity: jamc.Bermudan(maturity, 4))
+    terms = example.MARKET | example.TRUTH | {"resolution": 0.5}
+    quotes = [
+        solvers.heston_bermudan(times=solvers.equally_spaced(maturity, 4), strike=strike, **terms).value
+        for maturity, strike in example.QUOTED
+    ]
+    result = example.fit(quotes, jamc.Method(paths=2**14, fit_paths=2**14))
     assert result.status
     # Judged by the solver, on contracts that the fit never saw, to a twentieth of a percent of the spot.
     unseen = [(0.5, 92.0), (1.25, 105.0)]

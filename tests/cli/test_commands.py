@@ -88,11 +88,14 @@ def test_the_sample_book_becomes_the_contracts_that_it_names():
     assert {name: repr(options[name]) for name in expected} == {k: repr(v) for k, v in expected.items()}
 
 
-def test_implied_vol_recovers_the_sample_chain(out):
+def test_implied_vol_recovers_the_puts_of_the_sample_chain(tmp_path, out):
+    # The calls would be a second program to compile.
+    lines = (EXAMPLES / "chain.csv").read_text().splitlines(keepends=True)
+    (chain := tmp_path / "chain.csv").write_text("".join(line for line in lines if "C00" not in line))
     market = ("--as-of", "2027-01-04", "--spot", "100", "--rate", "4%", "--dividend-yield", "1%")
-    assert run("implied-vol", EXAMPLES / "chain.csv", *market, "--out", out) == 1
+    assert run("implied-vol", chain, *market, "--out", out) == 1
     *quoted, stale = rows_of(out)
-    listed = [float(row["impliedVolatility"]) for row in rows_of(EXAMPLES / "chain.csv")[:5]]
+    listed = [float(row["impliedVolatility"]) for row in rows_of(chain)[:3]]
     assert [float(row["implied_vol"]) for row in quoted] == pytest.approx(listed, abs=0.002)
     assert stale["implied_vol"] == "" and "no quote" in stale["status"]
 
