@@ -41,11 +41,11 @@ def price_book(
         greeks: False computes only the values, and leaves the Greeks NaN.
 
     >>> import jamc, jax
-    >>> options = [jamc.Option(jamc.Put(strike), jamc.European(1.0)) for strike in (40.0, -1.0)]
+    >>> options = [jamc.Option(jamc.Put(strike), jamc.Bermudan(1.0, 50)) for strike in (40.0, -1.0)]
     >>> book = jamc.price_book(jax.random.key(0), options, jamc.BlackScholes(36.0, 0.06, 0.2))
     >>> for trade in book:
     ...     print(f"{trade.value.value:.2f}", trade.status)
-    3.84 ok
+    4.48 ok
     nan option.payoff.strike must be zero or more, got -1.0
     """
     options = listed("options", options)
