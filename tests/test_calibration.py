@@ -25,9 +25,15 @@ def calibrate(**changes):
     return jamc.calibrate(KEY, **arguments | {"parameters": ["vol", "dividend_yield"]} | changes)
 
 
-def test_the_example_recovers_a_heston_surface():
-    quotes = example.solver_prices(example.TRUTH, example.QUOTED, resolution=0.5)
-    result = example.fit(quotes, jamc.Method(paths=2**14, fit_paths=2**14, steps=32))
+def test_the_example_recovers_a_heston_surface(monkeypatch):
+    # Four dates stand in for American exercise, which costs far more and is calibrated no differently.
+    monkeypatch.setattr(jamc, "American", lambda maturity: jamc.Bermudan(maturity, 4))
+    terms = example.MARKET | example.TRUTH | {"resolution": 0.5}
+    quotes = [
+        solvers.heston_bermudan(times=solvers.equally_spaced(maturity, 4), strike=strike, **terms).value
+        for maturity, strike in example.QUOTED
+    ]
+    result = example.fit(quotes, jamc.Method(paths=2**14, fit_paths=2**14))
     assert result.status
     # Judged by the solver, on contracts that the fit never saw, to a twentieth of a percent of the spot.
     unseen = [(0.5, 92.0), (1.25, 105.0)]
@@ -44,6 +50,13 @@ def test_the_chosen_parameters_move_and_no_others():
     assert (result.model.vol, result.model.dividend_yield) == pytest.approx((0.2, 0.02), abs=1e-4)
     assert (result.model.spot, result.model.rate) == pytest.approx((100.0, 0.05))
     np.testing.assert_allclose(result.prices.value, QUOTES, rtol=1e-4)
+
+
+def test_a_second_calibration_compiles_nothing(caplog):
+    calibrate()
+    with jax.log_compiles():
+        calibrate(quotes=[1.01 * quote for quote in QUOTES])
+    assert [message for message in caplog.messages if "Compiling" in message] == []
 
 
 def test_an_optax_optimiser_can_take_over():
@@ -93,6 +106,7 @@ def test_every_point_is_a_valid_model(model, names, far):
         ({"parameters": {"vol": (0.1, 0.2)}}, "must start strictly between"),
         ({"parameters": {"vol": (0.5, 0.1)}}, "must be two numbers"),
         ({"quotes": [1.0]}, "one entry for each"),
+        ({"quotes": np.array(1.0)}, "quotes must be a list"),
         ({"quotes": [1.0, np.nan]}, r"quotes\[1\] must be finite"),
         ({"weights": [0, 0]}, "all be zero"),
         ({"options": [OPTIONS[0], None]}, r"options\[1\] cannot be priced"),
