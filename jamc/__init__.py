@@ -94,7 +94,7 @@ __all__ = [
     "value",
 ]
 
-# These need optax or much of SciPy, whose import would delay every first price.
+# Imported on first use: optax, above all, would delay every first price.
 _ON_DEMAND = {
     "Calibration": "._book.calibration",
     "calibrate": "._book.calibration",

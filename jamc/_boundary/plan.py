@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._contracts.option import Option
+from .._contracts.option import Option, parts
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._sampling.stream import Streams
@@ -36,6 +36,7 @@ class Shape:
     shocks: int
     has_european: bool
     jumps: bool
+    averaged: bool
 
     @classmethod
     def of(cls, option: Option, model: Model, method: Method) -> "Shape":
@@ -57,7 +58,8 @@ def _shape(option: Option, model: Model, steps: int | None, control: bool) -> Sh
     sample = observe(option.payoff, grids.schedule(0), paths, control)
     state, detail = sample.signals.state, sample.signals.detail
     width = 0 if detail is None else detail.shape[1]
-    flags = (sample.european is not None, sample.jumps is not None)
+    averaged = any(getattr(part, "settles", False) for part in parts(option.payoff))
+    flags = (sample.european is not None, sample.jumps is not None, averaged)
     return Shape(dates, grids.size, factors, len(state), width, len(sample.shocks), *flags)
 
 
@@ -73,7 +75,7 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
         return 2**16, 2**19
     if shape.states > 2 or shape.factors > 1:
         return 2**15, 2**17
-    return 2**14, 2**16
+    return 2**13 if shape.averaged and shape.grids == 1 else 2**14, 2**16
 
 
 def resolve(method: Method, shape: Shape) -> Method:
@@ -111,7 +113,7 @@ class Chunking(NamedTuple):
         return cls(paths, size, -(-paths // size))
 
     def side_by_side(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
-        """What `draw(replicate, chunk)` gives: its paths, joined along their last axis, and one chunk's notes.
+        """What `draw(replicate, chunk)` gives: its paths, joined, and the first chunk's notes.
 
         Each chunk overwrites the spare paths of the one before. Those of the last stay, at the end.
         """

@@ -103,6 +103,11 @@ class Average(_Statistic):
 
     elapsed: Number | None = None
 
+    @property
+    def settles(self) -> bool:
+        """Whether each fixing moves it less than the last, which leaves a boundary that is easy to fit."""
+        return self.window is None
+
     def checks(self) -> Iterator[Check]:
         yield from super().checks()
         if self.elapsed is not None:

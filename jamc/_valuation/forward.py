@@ -85,7 +85,7 @@ class Walk(NamedTuple):
         return self.payoffs(control) + crossing_term(self.sample, self.hurdle, self.end)
 
     def shift_effect(self, control: bool) -> Array:
-        """What the shift adds to each payoff. Half the difference of opposite shifts has no second-order bias."""
+        """What the shift adds to each payoff. Opposite shifts cancel each other's second-order bias."""
         assert self.shifted_ends is not None
         up, down = jax.vmap(lambda end: self._replace(end=end).payoffs(control))(self.shifted_ends)
         return (up - down) / 2
