@@ -55,7 +55,7 @@ def cumulate(increments: Array) -> Array:
     steps = len(increments)
     if steps > DENSE_STEPS:
         return running(jnp.add, jnp.zeros((), increments.dtype), increments)
-    sums = matmul(jnp.tri(steps + 1, steps, -1, increments.dtype), increments.reshape(steps, -1))
+    sums = matmul(np.tri(steps + 1, steps, -1, increments.dtype), increments.reshape(steps, -1))
     return sums.reshape(steps + 1, *increments.shape[1:])
 
 
@@ -94,7 +94,7 @@ def totals(*rows: Array) -> tuple[Array, ...]:
     return lax.reduce(rows, zeros, lambda a, b: tuple(map(lax.add, a, b)), (rows[0].ndim - 1,))
 
 
-def extremes(row: Array, among: Array) -> tuple[Array, Array]:
+def extremes(row: Array, among: Array | bool) -> tuple[Array, Array]:
     """The least and the greatest of `row` where `among` holds, in one kernel; inf and -inf if nowhere."""
     ends = (np.array(np.inf, row.dtype), np.array(-np.inf, row.dtype))
     rows = tuple(jnp.where(among, row, end) for end in ends)

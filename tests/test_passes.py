@@ -89,3 +89,11 @@ def test_each_search_finds_where_the_mean_gain_changes_sign(argmax):
     assert find(1 - jnp.exp(0.3 - coordinate) + noise) == near(0.3, abs=0.03)
     assert find(noise - 1) == np.inf
     assert find(noise + 1) <= -1.5
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_one_stray_path_does_not_decide_for_a_crowd_far_from_the_boundary(side):
+    crowd = side * np.random.default_rng(2).uniform(45, 50, 4000)
+    coordinate, gain = jnp.append(crowd, side * 24.0), jnp.append(crowd, -side * 200.0)
+    (threshold,) = search.smoothed_grid(search.Cloud(coordinate, gain, jnp.array(True)), jnp.array(1.0))
+    assert ((crowd > threshold) == (side > 0)).all()

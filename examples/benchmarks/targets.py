@@ -19,7 +19,7 @@ PUT, ASIAN = CONTRACTS[PUTS[0]], CONTRACTS["Asian put"]
 FIRST_PRICE = """
 import jamc, jax
 option = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50))
-float(jamc.price(jax.random.key(0), option, jamc.BlackScholes(36.0, 0.06, 0.2)).value)
+print(float(jamc.price(jax.random.key(0), option, jamc.BlackScholes(36.0, 0.06, 0.2)).value), flush=True)
 """
 
 
@@ -47,6 +47,13 @@ def _generate_paths(option, model):
 
     key = jax.random.key(0)
     return lambda: jax.block_until_ready(generate(key, model))
+
+
+def _first_price():
+    """From starting Python until it prints the price."""
+    with subprocess.Popen([sys.executable, "-c", FIRST_PRICE], stdout=subprocess.PIPE) as process:
+        float(process.stdout.readline())
+        process.kill()
 
 
 def _memory_of_ten_million_paths():
@@ -86,9 +93,9 @@ def costs():
     yield f"the put's `price` over generating its paths ({1e3 * floor:.1f} ms)", f"{price / floor:.1f}", "4"
     yield "QuantLib's `QdFpAmericanEngine` on the put", f"{1e3 * fixed_point:.2f} ms", ""
     first, quantlib = warm_times(
-        lambda: subprocess.run([sys.executable, "-c", FIRST_PRICE], check=True),
+        _first_price,
         lambda: quantlib_peer.monte_carlo(PUT, 100_000, 0),
-        repeats=2,
+        repeats=5,
     )
     yield f"first price in a new process ({first:.1f} s) over a QuantLib run", f"{first / quantlib:.1f}", "3"
 

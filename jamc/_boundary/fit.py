@@ -11,7 +11,7 @@ from .._contracts.option import Option
 from .._contracts.schedule import Grids
 from .._method import REPLICATES, Method
 from .._models.market import Market, Model
-from .._numerics import frozen, matmul, safe_divide
+from .._numerics import frozen, matmul, safe_divide, totals
 from .backward import Fit, History, backward
 from .boundary import Boundary, calendar_of, structure_of
 from .plan import Shape, open_streams, resolve
@@ -26,7 +26,7 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
     grids = grids_for(option, model, method.steps)
     streams, chunking = open_streams(key, model, grids.times, method.fit_paths, method.sampler)
     tilt = (
-        best_tilt(option, model, grids, streams.normals(0, 0), method.control)
+        best_tilt(option, model, grids, streams.normals(0, 0), shape.has_european)
         if method.importance_sampling
         else None
     )
@@ -85,11 +85,12 @@ def _bump(market: Market, grids: Grids) -> Array | None:
     """The move in each spot over which gamma is taken: well inside the range over which it changes."""
     if market.spot is None:
         return None
-    ends = jnp.stack([market.spot[1], market.spot[-1]])
+    # Importance sampling and high volatility both inflate the range of a positive price, but not of its log.
+    rows = (market.spot[1], (market.spot if market.log_spot is None else market.log_spot)[-1])
+    paths, today = rows[0].shape[-1], jnp.abs(market.spot[0, ..., 0])
+    step, term = (x - total[..., None] / paths for x, total in zip(rows, totals(*rows), strict=True))
     # A mean absolute deviation, since rare jumps would inflate a standard one.
-    first, whole = 1.25 * jnp.abs(ends - ends.mean(axis=-1, keepdims=True)).mean(axis=-1)
-    today = jnp.abs(market.spot[0, ..., 0])
-    # Importance sampling and high volatility both inflate the range of a positive price.
-    whole = whole if market.log_spot is None else today * market.log_spot[-1].std(axis=-1)
+    first, whole, variance = (total / paths for total in totals(1.25 * abs(step), 1.25 * abs(term), term**2))
+    whole = whole if market.log_spot is None else today * jnp.sqrt(variance)
     bump = 0.03 * whole if grids.continuous else jnp.minimum(0.3 * first, 0.04 * whole)
     return jnp.maximum(bump, 2e-4 * today)

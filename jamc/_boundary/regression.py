@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from .._numerics import cross_products, matmul, safe_divide, stack_rows, totals
 
-_HEDGE_PASSES, _LOCAL_PASSES = 2, 2
+_HEDGE_PASSES = 2
+_ENOUGH_TO_LOCATE = 2048
 
 
 def _inverse(gram: Array, ridge: float) -> Array:
@@ -66,13 +67,12 @@ def localised(
 
     `guess` is a first estimate of the expected gain, which says where that is.
     """
-
-    def improve(_: int, fitted: tuple[Array, Array]) -> tuple[Array, Array]:
-        coefficients, guess = fitted
-        distance = safe_divide(guess, 0.3 * typical_gain(guess, candidates))
-        closeness = jnp.where(amount > 0, lax.rsqrt(1 + distance**2), 0.0)
-        near, miss = terms * closeness[None], amount - matmul(coefficients, terms) - gain
+    coefficients, paths = start, len(gain)
+    # The first fit only says where to look, so a part of a large sample is enough for it.
+    for used in (slice(max(paths // 4, _ENOUGH_TO_LOCATE)), slice(None)):
+        distance = safe_divide(guess[used], 0.3 * typical_gain(guess[used], candidates[used]))
+        closeness = jnp.where(amount[used] > 0, lax.rsqrt(1 + distance**2), 0.0)
+        near, miss = terms[:, used] * closeness[None], (amount - matmul(coefficients, terms) - gain)[used]
         coefficients += matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))
-        return coefficients, amount - matmul(coefficients, terms)
-
-    return lax.fori_loop(0, _LOCAL_PASSES, improve, (start, guess))[0]
+        guess = amount - matmul(coefficients, terms)
+    return coefficients

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._contracts.option import Option
@@ -92,11 +93,11 @@ def simulate(
     drift = jnp.zeros((len(first), 1)) if tilt is None else tilt * drift_direction(times)[:, None]
     noise = jnp.zeros_like(drift) if tilt is None else -drift * first
     lag = jnp.exp(cumulate(noise))
-    weight = lag * jnp.exp(-jnp.cumsum(jnp.pad(drift**2 / 2, ((1, 0), (0, 0))), axis=0))
+    weight = lag * jnp.exp(-cumulate(drift**2 / 2))
     moved = first + drift
     if spread is not None:
-        moved = jnp.where(jnp.arange(len(moved))[:, None] == 0, moved + (spread - 1) * first[:1], moved)
-    normals = jnp.where(jnp.arange(normals.shape[1])[None, :, None] == 0, moved[:, None], normals)
+        moved = jnp.where(np.arange(len(moved))[:, None] == 0, moved + (spread - 1) * first[:1], moved)
+    normals = jnp.where(np.arange(normals.shape[1])[None, :, None] == 0, moved[:, None], normals)
     return Paths(model.simulate(times, normals), weight, jnp.exp(noise - drift**2 / 2), lag[:-1], shocks)
 
 

@@ -16,8 +16,8 @@ from .._numerics import Number, extremes, matmul, safe_divide, totals
 
 _COARSE_CELLS, _REFINEMENTS = 16, 4
 _SMOOTHED_CELLS = 64
-# How far the smoothing kernel reaches, on a grid that runs from -1 to 1.
-_REACH = 0.5
+# On a grid that runs from -1 to 1: how far the smoothing kernel reaches, and where the cells grow wide.
+_REACH, _OUTER = 0.5, 0.8
 
 
 class Cloud(NamedTuple):
@@ -106,11 +106,13 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
     """The best threshold near zero, after a local quadratic through the cells has removed their noise."""
     cells = _SMOOTHED_CELLS
     middles = (2 * np.arange(cells) + 1) / cells - 1
-    positions = middles / (1 - abs(middles))
+    positions, edges = (x / (1 - abs(x)) for x in (middles, (middles - 1 / cells).clip(min=-0.999)))
     # For each cell, the kernel times each power of the distance, the latter in units of the kernel's width.
     kernel, distance = _kernel(middles[:, None] - middles, _REACH), positions - positions[:, None]
     distance /= np.sqrt((kernel * distance**2).sum(axis=1, keepdims=True) / kernel.sum(axis=1, keepdims=True))
     sites, powers = jnp.asarray(positions), jnp.asarray([kernel * distance**n for n in range(5)])
+    lower_edges, outer = jnp.asarray(edges), jnp.asarray(abs(middles) > _OUTER)
+    index, from_edge = jnp.arange(cells), jnp.asarray(1 - np.tri(cells + 1, cells, -1))
 
     def search(counts: Array, gains: Array) -> Array:
         (m0, m1, m2, m3, m4), (g0, g1, g2) = matmul(powers, counts), matmul(powers[:3], gains)
@@ -118,16 +120,18 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
         m2_damped, m4 = m2 + 1e-3 * m0 + 1e-2, m4 + 1e-3 * m0 + 1.0
         c0, c1, c2 = m2_damped * m4 - m3**2, m2 * m3 - m1 * m4, m1 * m3 - m2 * m2_damped
         smooth = safe_divide(c0 * g0 + c1 * g1 + c2 * g2, c0 * m0 + c1 * m1 + c2 * m2)
-        best = _last_argmax(_objective(counts * smooth))
+        best = _last_argmax(matmul(from_edge, counts * smooth))
         # Between the occupied cells on either side, the maximum is where the smoothed gain crosses zero.
-        index, above = jnp.arange(cells), jnp.minimum(best, cells - 1)
-        below = jnp.max(jnp.where((index < best) & (counts > 0), index, 0))
+        _, occupied = extremes(index.astype(counts.dtype), (index < best) & (counts > 0))
+        below, above = jnp.maximum(occupied, 0).astype(best.dtype), jnp.minimum(best, cells - 1)
         crossing = jnp.clip(safe_divide(smooth[below], smooth[below] - smooth[above], 0.5), 0.0, 1.0)
-        inside = scale * (sites[below] + crossing * (sites[above] - sites[below]))
-        everywhere = jnp.where(
-            counts[below] > 0, inside, jnp.minimum(0.0, scale * sites[jnp.maximum(best - 1, 0)])
-        )
-        return jnp.where(best == cells, jnp.inf, jnp.where(best == 0, -jnp.inf, everywhere))
+        inside = sites[below] + crossing * (sites[above] - sites[below])
+        # An outer cell is so wide that its points may all lie on one side of its site, so it is never split.
+        inside = jnp.where(outer[below], jnp.maximum(inside, lower_edges[below + 1]), inside)
+        inside = jnp.where(outer[above], jnp.minimum(inside, lower_edges[above]), inside)
+        everywhere = jnp.minimum(0.0, sites[jnp.maximum(best - 1, 0)])
+        threshold = scale * jnp.where(occupied >= 0, inside, everywhere)
+        return jnp.where(best == cells, jnp.inf, jnp.where(best == 0, -jnp.inf, threshold))
 
     # Counts and gains travel as one complex number, which halves the cost of the scatter.
     position = (1 + _squashed(cloud.coordinate, scale)) / 2

@@ -1,13 +1,13 @@
 """Importance sampling: how far to drift the paths towards where the contract pays."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._contracts.option import Option
 from .._contracts.schedule import Grids
 from .._models.market import Model
-from .._numerics import matmul, safe_divide
+from .._numerics import extremes, matmul, safe_divide
 from .sample import drift_direction, observe, simulate
 
 _LARGEST = 8.0
@@ -15,19 +15,19 @@ _LARGEST = 8.0
 _HELD_BACK = 0.5
 
 
-def best_tilt(option: Option, model: Model, grids: Grids, normals: Array, control: bool) -> Array:
+def best_tilt(option: Option, model: Model, grids: Grids, normals: Array, has_european: bool) -> Array:
     """The drift of the first factor under which a path's best payoff has the least second moment."""
     direction = drift_direction(grids.times)
     # The paths are pinned to evenly spaced end points, far wider than they would fall by chance.
-    ends = jnp.linspace(-_LARGEST, _LARGEST, normals.shape[-1])
-    pinned = normals.at[:, 0].add(jnp.outer(direction, ends - matmul(direction, normals[:, 0])))
-    sample = observe(option.payoff, grids.schedule(0), simulate(model, grids.times, pinned, None), control)
+    ends = np.linspace(-_LARGEST, _LARGEST, normals.shape[-1])
+    pinned = normals.at[:, 0].add(jnp.outer(direction, jnp.asarray(ends) - matmul(direction, normals[:, 0])))
+    sample = observe(option.payoff, grids.schedule(0), simulate(model, grids.times, pinned, None), False)
     best = jnp.nan_to_num(
         jnp.where(grids.exercisable[0][:, None], sample.amount * sample.discount, 0.0).max(axis=0)
     )
     # The floor makes no drift the answer when no path pays.
-    log_square = 2 * jnp.log(safe_divide(best, best.max()) + 1e-15) - ends**2 / 2
-    tilts = jnp.linspace(-_LARGEST, _LARGEST, 65)
-    moments = jax.nn.logsumexp(log_square[None] - jnp.outer(tilts, ends), axis=1) + tilts**2 / 2
-    tilt = tilts[jnp.argmin(moments)]
-    return jnp.sign(tilt) * jnp.maximum(jnp.abs(tilt) - (0.0 if sample.european else _HELD_BACK), 0.0)
+    square = (safe_divide(best, extremes(best, True)[1]) + 1e-15) ** 2
+    tilts = np.linspace(-_LARGEST, _LARGEST, 65)
+    weights = np.exp(tilts[:, None] ** 2 - (tilts[:, None] + ends[None]) ** 2 / 2)
+    tilt = jnp.asarray(tilts)[jnp.argmin(matmul(jnp.asarray(weights), square))]
+    return jnp.sign(tilt) * jnp.maximum(jnp.abs(tilt) - (0.0 if has_european else _HELD_BACK), 0.0)

@@ -38,7 +38,7 @@ def _term_checks(exercise: "Exercise") -> Iterator[Check]:
 
 def _on_dates(now: Array, dates: Array, start: Number) -> Grids:
     times = jnp.concatenate([now[None], dates])
-    exercisable = (times >= start - SAME_TIME * dates[-1]).at[0].set(False)
+    exercisable = (times >= start - SAME_TIME * dates[-1]) & (np.arange(len(times)) > 0)
     return Grids(times, jnp.ones((1, len(times)), bool), exercisable[None])
 
 

@@ -15,6 +15,7 @@ _NUMERATOR = (0.03246791131, 0.2277365044, 0.7285814959, 1.235620982, 1.0)
 _DENOMINATOR = (0.05754714476, 0.4036797993, 1.319707572, 2.396062919, 2.364000533, 1.0)
 
 
+@jax.jit
 def normal_cdf(x: Array) -> Array:
     """Accurate in relative terms far into the left tail. In float32 it fuses, which `erfc` does not."""
     if x.dtype != jnp.float32:

@@ -59,7 +59,7 @@ class Bridge:
         share = safe_divide(durations, durations.sum()) + 1e-2 / steps
         share = jnp.pad(share, (0, blocks * rows - steps)).reshape(blocks, rows, 1)
         # Each half's length is summed directly: differences of a running sum would lose short ones.
-        halves = jnp.where(sides, share[None], 0.0).sum(axis=2)
+        halves = matmul(share.mT[None], sides.astype(share.dtype))[:, :, 0]
         if blocks > 1:
             halves = jnp.zeros((2, steps), share.dtype).at[:, draws].add(halves)[:, draws]
         first, second = halves[:, :, None]

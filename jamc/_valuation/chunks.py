@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
@@ -14,7 +15,7 @@ from .._method import REPLICATES
 def sharded_map(function: Callable[[Array], Any], count: int, mesh: Mesh | None) -> Any:
     """`function` of 0..count-1, stacked. Each device takes a share, and all end with the whole."""
     if mesh is None:
-        return lax.map(function, jnp.arange(count, dtype=jnp.int32))
+        return lax.map(function, np.arange(count, dtype=np.int32))
     flat = Mesh(mesh.devices.ravel(), "devices", axis_types=(AxisType.Auto,))
     share = -(-count // flat.size)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._boundary.rule import Rule, eligible
@@ -105,8 +106,8 @@ class Walk(NamedTuple):
         return jnp.zeros(len(self.hurdle)).at[end].add(exercised, mode="promise_in_bounds")
 
 
-def _dates(by_date: Array) -> Array:
-    return jnp.arange(len(by_date), dtype=jnp.int32)[:, None]
+def _dates(by_date: Array) -> np.ndarray:
+    return np.arange(len(by_date), dtype=np.int32)[:, None]
 
 
 def _picker(dates: Array) -> At:
