@@ -1,5 +1,6 @@
 """Array helpers that stay finite under differentiation and fast on every backend."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -103,11 +104,10 @@ def extremes(row: Array, among: Array | bool) -> tuple[Array, Array]:
 
 def cross_products(rows: Sequence[Array], weight: Number) -> Array:
     """The matrix of the weighted sums of products of a few rows."""
-    first, second = np.triu_indices(len(rows))
-    sums = totals(*(rows[i] * rows[j] * weight for i, j in zip(first, second, strict=True)))
-    position = np.zeros((len(rows), len(rows)), np.int32)
-    position[first, second] = position[second, first] = np.arange(len(sums))
-    return jnp.stack([sums[k] for k in position.ravel()]).reshape(position.shape)
+    indices = range(len(rows))
+    pairs = list(itertools.combinations_with_replacement(indices, 2))
+    sums = dict(zip(pairs, totals(*(rows[i] * rows[j] * weight for i, j in pairs)), strict=True))
+    return jnp.stack([sums[min(i, j), max(i, j)] for i in indices for j in indices]).reshape(len(rows), -1)
 
 
 def not_differentiable(result: Any, inputs: Any) -> Any:

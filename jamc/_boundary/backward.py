@@ -90,7 +90,7 @@ def backward(history: History, exercisable: Array, unlit: Array, method: Method)
     today = jax.tree.map(lambda by_date: by_date[0], history.signals)
     weights = Weights.initial(today) if method.training_steps else None
     start = _Carry(jnp.zeros(len(unlit)), jnp.zeros_like(unlit), weights, jnp.array(False), jnp.array(False))
-    end, (rules, region) = lax.scan(step, start, np.arange(last + 1), reverse=True)
+    end, (rules, region) = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
     european = 0.0 if today.european is None else today.european[0]
     return Fit(rules, region, european + jnp.mean(end.premium, where=unlit))
 

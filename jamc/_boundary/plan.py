@@ -81,6 +81,9 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
 def resolve(method: Method, shape: Shape) -> Method:
     """`method` with every size that it leaves open filled in."""
     fit_paths, paths = _default_sizes(shape)
+    if not method.control:
+        # With no hedge the boundary is noisy, and what that costs the price is not in its standard error.
+        fit_paths = max(fit_paths, 2**16)
     while fit_paths > 2**10 and fit_paths * shape.bytes_per_path > _DEFAULT_FITTING_BYTES:
         fit_paths //= 2
     fit_paths = method.fit_paths or fit_paths

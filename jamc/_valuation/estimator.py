@@ -88,9 +88,11 @@ class Estimator(NamedTuple):
         """The values, and with errors their gradients and their curvature in the spot, if there is one."""
         slopes, index = functools.partial(self._chunk_slopes, terms, True), spot_index(terms)
         if index is None:
-            return *self._summed(terms, slopes), None
+            tally, gradient = self._summed(terms, slopes)
+            return tally, gradient, None
         if jax.tree.leaves(terms)[index].ndim:
-            return *self._summed(terms, slopes), self.curvature(terms, [index], with_errors=True)[0]
+            tally, gradient = self._summed(terms, slopes)
+            return tally, gradient, self.curvature(terms, [index], with_errors=True)[0]
 
         # In one visit the two share their normals, and all of the paths that does not depend on the spot.
         def both(*chunk: Array) -> tuple[Tally, Terms, Array]:
