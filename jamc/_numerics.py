@@ -88,14 +88,14 @@ def stack_rows(rows: Sequence[Array]) -> Array:
 def totals(*rows: Array) -> tuple[Array, ...]:
     """The sum of each over its last axis, in one kernel where `sum` compiles four for each.
 
-    Not for what is differentiated, nor for a price: it rounds more than `sum` does.
+    Not for what is differentiated, nor for a price over many paths: it rounds more than `sum` does.
     """
     rows = tuple(jnp.broadcast_arrays(*(row.astype(float) for row in rows)))
     zeros = (np.zeros((), rows[0].dtype),) * len(rows)
     return lax.reduce(rows, zeros, lambda a, b: tuple(map(lax.add, a, b)), (rows[0].ndim - 1,))
 
 
-def extremes(row: Array, among: Array | bool) -> tuple[Array, Array]:
+def extremes(row: Array, among: Array) -> tuple[Array, Array]:
     """The least and the greatest of `row` where `among` holds, in one kernel; inf and -inf if nowhere."""
     ends = (np.array(np.inf, row.dtype), np.array(-np.inf, row.dtype))
     rows = tuple(jnp.where(among, row, end) for end in ends)

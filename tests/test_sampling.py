@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jamc._sampling import sobol
+from jamc._sampling import seeds, sobol
 from jamc._sampling.bridge import Bridge
 from jamc._sampling.stream import Streams
 
@@ -24,16 +24,31 @@ def test_direction_numbers_past_the_tabulated_ones_are_scipys():
     np.testing.assert_array_equal(ours, engine.random(1)[0])
 
 
+@pytest.mark.parametrize("impl", ["threefry2x32", "rbg"])
+def test_seeds_are_uniform_and_independent_across_keys_uses_and_positions(impl):
+    def words(number):
+        key = jax.random.key(number, impl=impl)
+        return jnp.stack([seeds.bits(k, (2,)) for k in (key, seeds.subkey(key, 0), seeds.subkey(key, 1))])
+
+    # Neighbouring keys differ in a bit or two, which is the hard case.
+    drawn = np.asarray(jax.jit(jax.vmap(words))(jnp.arange(20_001))).reshape(20_001, 6)
+    columns = np.hstack([drawn[:-1], drawn[1:, :1]])
+    signs = 2.0 * (columns[..., None] >> np.arange(32, dtype=np.uint32) & 1).reshape(20_000, -1) - 1
+    signs = np.hstack([signs, np.ones((20_000, 1))])
+    scores = (signs.T @ signs)[np.triu_indices(signs.shape[1], 1)] / 20_000**0.5
+    assert abs(scores).max() < 5.5 and abs(scores.std() - 1) < 4 / (2 * len(scores)) ** 0.5
+
+
 def test_scrambling_keeps_one_point_in_each_stratum():
-    seeds = jax.random.bits(jax.random.key(0), (6, 2), jnp.uint32)
-    strata = np.asarray(sobol.scramble(sobol.points(6, jnp.arange(256)), seeds)) >> 24
+    words = seeds.bits(jax.random.key(0), (6, 2))
+    strata = np.asarray(sobol.scramble(sobol.points(6, jnp.arange(256)), words)) >> 24
     np.testing.assert_array_equal(np.sort(strata), np.tile(np.arange(256), (6, 1)))
     assert len({(a >> 4, b >> 4) for a, b in zip(*strata[:2], strict=True)}) == 256
 
 
 def test_each_scrambled_point_is_normal():
-    seeds = jax.random.bits(jax.random.key(1), (20_000, 2), jnp.uint32)
-    draws = sobol.to_normal(sobol.scramble(jnp.full((20_000, 1), 5, jnp.uint32), seeds))
+    words = seeds.bits(jax.random.key(1), (20_000, 2))
+    draws = sobol.to_normal(sobol.scramble(jnp.full((20_000, 1), 5, jnp.uint32), words))
     assert stats.kstest(np.asarray(draws)[:, 0], "norm").pvalue > 1e-3
 
 
@@ -42,7 +57,7 @@ def test_the_extreme_points_are_finite_and_symmetric():
     assert low == -high and 5 < high < 7
 
 
-@pytest.mark.parametrize("steps", [1, 2, 7, 50, 200])
+@pytest.mark.parametrize("steps", [1, 2, 7, 50, 129, 200, 1024])
 def test_the_bridge_is_orthogonal_even_with_empty_steps(steps):
     durations = jnp.asarray(np.random.default_rng(steps).random(steps).round(1))
     rotation = np.asarray(jax.jit(lambda d: Bridge.over(d).rotate(jnp.eye(steps)))(durations))

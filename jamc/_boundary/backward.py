@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._method import Method
-from .._numerics import extremes, matmul, safe_divide, stack_rows, totals
+from .._method import REPLICATES, Method
+from .._numerics import extremes, safe_divide, stack_rows, totals
 from . import regression
-from .basis import Basis
+from .basis import Basis, dot
 from .network import Weights
 from .placement import place
 from .rule import Rule, eligible
@@ -62,11 +62,11 @@ def backward(history: History, exercisable: Array, unlit: Array, method: Method)
         alive = True if signals.survives is None else signals.survives
         included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0) & (k < last)
         basis = Basis.fit(signals, included * _focus(carry, signals))
-        terms = stack_rows(basis.hedge_terms(signals))
-        hold, mean, hedge = regression.hedged(terms, included, growth * carry.premium, shocks)
+        terms = basis.hedge_terms(signals)
+        hold, mean, hedge = regression.hedged(stack_rows(terms), included, growth * carry.premium, shocks)
 
         cloud = Cloud(signals.amount, signals.surplus - hold, eligible(signals) & ~carry.cut_off)
-        holding, guess = Rule.holding(basis, hedge), signals.surplus - matmul(mean, terms)
+        holding, guess = Rule.holding(basis, hedge), signals.surplus - dot(mean, terms)
         rule, stop = _when(allowed, lambda: place(holding, signals, cloud, guess, carry.weights, method))
         threshold = jnp.where(allowed, rule.threshold, jnp.inf)
         rule = dataclasses.replace(rule, basis=basis, hedge=hedge, threshold=threshold)
@@ -92,7 +92,8 @@ def backward(history: History, exercisable: Array, unlit: Array, method: Method)
     start = _Carry(jnp.zeros(len(unlit)), jnp.zeros_like(unlit), weights, jnp.array(False), jnp.array(False))
     end, (rules, region) = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
     european = 0.0 if today.european is None else today.european[0]
-    return Fit(rules, region, european + jnp.mean(end.premium, where=unlit))
+    premium, count = totals(*(x.reshape(REPLICATES, -1) for x in (jnp.where(unlit, end.premium, 0.0), unlit)))
+    return Fit(rules, region, european + premium.sum() / count.sum())
 
 
 def _focus(carry: _Carry, signals: Signals) -> Array:

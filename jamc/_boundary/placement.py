@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._method import Method
-from .._numerics import matmul, safe_divide, stack_rows
+from .._numerics import safe_divide, stack_rows
 from . import regression, search
-from .basis import standardise
+from .basis import dot, standardise
 from .network import Network, Weights
 from .rule import Rule, bin_of
 from .sample import Signals
@@ -40,10 +40,10 @@ def _along_expected_gain(
     rule: Rule, signals: Signals, cloud: Cloud, guess: Array
 ) -> tuple[Rule, Cloud, Array]:
     """A fitted coordinate, along which a region of any shape has one edge; and a typical size of it."""
-    terms = stack_rows(rule.basis.terms(signals))
+    terms = rule.basis.terms(signals)
     start = rule.basis.start(signals, len(terms))
     hold = regression.localised(terms, start, guess, signals.amount, cloud.gain, cloud.eligible)
-    cloud = cloud._replace(coordinate=signals.amount - matmul(hold, terms))
+    cloud = cloud._replace(coordinate=signals.amount - dot(hold, terms))
     scale = regression.typical_gain(cloud.coordinate, cloud.eligible)
     return dataclasses.replace(rule, hold=hold), cloud, scale
 

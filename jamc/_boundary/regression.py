@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._numerics import cross_products, matmul, safe_divide, stack_rows, totals
+from .basis import dot
 
 _HEDGE_PASSES = 2
 _ENOUGH_TO_LOCATE = 2048
@@ -61,18 +62,23 @@ def typical_gain(expected_gain: Array, candidates: Array) -> Array:
 
 
 def localised(
-    terms: Array, start: Array, guess: Array, amount: Array, gain: Array, candidates: Array
+    terms: list[Array], start: Array, guess: Array, amount: Array, gain: Array, candidates: Array
 ) -> Array:
     """Coefficients of the value of holding, refitted from `start` to be best where it meets `amount`.
 
     `guess` is a first estimate of the expected gain, which says where that is.
     """
-    coefficients, paths = start, len(gain)
-    # The first fit only says where to look, so a part of a large sample is enough for it.
-    for used in (slice(max(paths // 4, _ENOUGH_TO_LOCATE)), slice(None)):
-        distance = safe_divide(guess[used], 0.3 * typical_gain(guess[used], candidates[used]))
-        closeness = jnp.where(amount[used] > 0, lax.rsqrt(1 + distance**2), 0.0)
-        near, miss = terms[:, used] * closeness[None], (amount - matmul(coefficients, terms) - gain)[used]
+    rows, paths = stack_rows(terms), len(gain)
+
+    def improve(fitted: tuple[Array, Array], used: int) -> tuple[Array, Array]:
+        coefficients, guess = fitted[0], fitted[1][:used]
+        distance = safe_divide(guess, 0.3 * typical_gain(guess, candidates[:used]))
+        closeness = jnp.where(amount[:used] > 0, lax.rsqrt(1 + distance**2), 0.0)
+        near, miss = rows[:, :used] * closeness[None], (amount - dot(coefficients, terms) - gain)[:used]
         coefficients += matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))
-        guess = amount - matmul(coefficients, terms)
-    return coefficients
+        return coefficients, amount - dot(coefficients, terms)
+
+    # The first fit only says where to look, so a part of a large sample is enough for it.
+    if paths > _ENOUGH_TO_LOCATE:
+        return improve(improve((start, guess), max(paths // 4, _ENOUGH_TO_LOCATE)), paths)[0]
+    return lax.fori_loop(0, 2, lambda _, fitted: improve(fitted, paths), (start, guess))[0]

@@ -7,7 +7,7 @@ from jax import Array
 from .._contracts.option import Option
 from .._contracts.schedule import Grids
 from .._models.market import Model
-from .._numerics import extremes, matmul, safe_divide
+from .._numerics import matmul, safe_divide, totals
 from .sample import drift_direction, observe, simulate
 
 _LARGEST = 8.0
@@ -26,7 +26,7 @@ def best_tilt(option: Option, model: Model, grids: Grids, normals: Array, has_eu
         jnp.where(grids.exercisable[0][:, None], sample.amount * sample.discount, 0.0).max(axis=0)
     )
     # The floor makes no drift the answer when no path pays.
-    square = (safe_divide(best, extremes(best, True)[1]) + 1e-15) ** 2
+    square = (best * safe_divide(*totals(jnp.ones_like(best), best)) + 1e-15) ** 2
     tilts = np.linspace(-_LARGEST, _LARGEST, 65)
     weights = np.exp(tilts[:, None] ** 2 - (tilts[:, None] + ends[None]) ** 2 / 2)
     tilt = jnp.asarray(tilts)[jnp.argmin(matmul(jnp.asarray(weights), square))]

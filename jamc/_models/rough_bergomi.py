@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jax import Array
 
-from .._checks import Check, between, non_negative, require_count
+from .._checks import Check, between, non_negative
 from .._numerics import Number, cumulate, frozen, matmul, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree, static
 from .curve import Curve
 from .equity import Equity
 from .market import Market
-from .substeps import hedging_shocks, split_noise
+from .substeps import hedging_shocks, require_substeps, split_noise
 
 _DEFAULT_STEPS = 120
 
@@ -42,8 +42,7 @@ class RoughBergomi(Parameters, Equity):
     substeps: int | None = static(None)
 
     def checks(self) -> Iterator[Check]:
-        if self.substeps is not None:
-            require_count("substeps", self.substeps, 1, 1024)
+        require_substeps(self.substeps)
         yield from super().checks()
         yield from non_negative(self, "forward_variance", "eta")
         yield Check("hurst", self.hurst, (self.hurst > 0) & (self.hurst < 1), "strictly between 0 and 1")

@@ -3,8 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
+from .._checks import require_count
 from .._numerics import Number, frozen, safe_sqrt
 from .._sampling.bridge import Bridge
+
+
+def require_substeps(substeps: int | None) -> None:
+    if substeps is not None:
+        require_count("substeps", substeps, 1, 1024)
 
 
 def split_noise(normals: Array, rho: Number, substeps: int) -> tuple[Array, Array]:

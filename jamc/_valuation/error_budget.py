@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics import Number
 from .estimator import Tally
-from .results import _student_over_normal
+from .results import student_over_normal
 
 
 class Mean(NamedTuple):
@@ -27,7 +27,7 @@ class Mean(NamedTuple):
     @property
     def stderr(self) -> float:
         """Widened by Student's t, as every standard error here is."""
-        return _student_over_normal(self.size - 1) * math.sqrt(self.squares / (self.size - 1) / self.size)
+        return student_over_normal(self.size - 1) * math.sqrt(self.squares / (self.size - 1) / self.size)
 
     @property
     def at_least(self) -> float:

@@ -10,7 +10,7 @@ from .._numerics import Number, frozen
 from .._pytree import pytree
 
 
-def _student_over_normal(degrees: int) -> float:
+def student_over_normal(degrees: int) -> float:
     """The ratio of their 97.5% quantiles, by Fisher's expansion: good to 0.05% from 15 degrees of freedom."""
     return 1 + 1.2104 / degrees + 1.4401 / degrees**2
 
@@ -42,7 +42,7 @@ class Estimate:
         spread = size[0] * (still / size).std(axis=0, ddof=1) / len(still) ** 0.5
         # The spread of few replicates is itself uncertain. Student's t over the normal, both at 95%,
         # widens it so that 1.96 standard errors keep their usual meaning.
-        spread *= _student_over_normal(len(still) - 1)
+        spread *= student_over_normal(len(still) - 1)
         allowance = jnp.hypot(4 * jnp.finfo(mean.dtype).eps * frozen(mean), frozen(bias))
         return cls(status.mask(mean), frozen(status.mask(jnp.hypot(spread, allowance))))
 

@@ -1,0 +1,51 @@
+"""The engine's own small numerical routines against NumPy and SciPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+from jamc._boundary.regression import _inverse
+from jamc._models.black import black, normal_cdf
+from jamc._numerics import cross_products, extremes, totals
+
+ROWS = np.random.default_rng(0).standard_normal((5, 1000)).astype(np.float32)
+
+
+def test_the_normal_distribution_keeps_its_digits_in_the_tail():
+    x = np.linspace(-12, 12, 4801, dtype=np.float32)
+    error = np.asarray(normal_cdf(x)) / special.ndtr(x.astype(float)) - 1
+    # Rounding x to float32 alone moves the result by x squared half-units in the last place.
+    assert np.all(abs(error) < 2 * np.finfo(np.float32).eps * (2 + x**2))
+    assert normal_cdf(jnp.array([-jnp.inf, jnp.inf])).tolist() == [0.0, 1.0]
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_the_slopes_of_blacks_formula_are_its_differences(sign):
+    def value(point):
+        asset, cash, deviation = point
+        return black(asset, cash, jnp.log(asset / cash), deviation, sign)
+
+    with jax.enable_x64():
+        point = jnp.array([95.0, 100.0, 0.3])
+        differences = [(value(point + step) - value(point - step)) / 2e-5 for step in 1e-5 * np.eye(3)]
+        np.testing.assert_allclose(jax.grad(value)(point), differences, rtol=1e-7)
+
+
+def test_the_fused_reductions():
+    np.testing.assert_allclose(totals(*jnp.asarray(ROWS)), ROWS.sum(axis=1), atol=1e-3)
+    weight = abs(ROWS[0])
+    products = cross_products(list(jnp.asarray(ROWS)), weight)
+    np.testing.assert_allclose(products, (ROWS * weight) @ ROWS.T, atol=1e-2)
+    chosen = ROWS[0][ROWS[1] > 1]
+    assert extremes(ROWS[0], ROWS[1] > 1) == (chosen.min(), chosen.max())
+    assert extremes(ROWS[0], ROWS[1] > 9) == (np.inf, -np.inf)
+
+
+def test_least_squares_survives_repeated_and_empty_terms_of_any_size():
+    terms = np.vstack([ROWS[:3] * [[1e-6], [1], [1e6]], ROWS[1], 0 * ROWS[0]]).astype(np.float32)
+    target = ROWS[:4].sum(axis=0)
+    fitted = np.asarray(_inverse(jnp.asarray(terms @ terms.T), 1e-4)) @ (terms @ target) @ terms
+    exact = np.linalg.lstsq(ROWS[:3].T, target)[0] @ ROWS[:3]
+    np.testing.assert_allclose(fitted, exact, atol=0.02)
