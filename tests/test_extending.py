@@ -78,7 +78,7 @@ def test_a_models_checks_name_the_field():
 
 @pytest.mark.parametrize("hurst", PUBLISHED)
 def test_fractional_brownian_motion_meets_the_published_interval(hurst):
-    method = jamc.Method(paths=2**13, fit_paths=2**13)
+    method = jamc.Method(paths=2**15, fit_paths=2**13)
     result = jamc.price(KEY, OPTION, FractionalBrownianMotion(hurst), method=method)
     low, high = PUBLISHED[hurst]
     assert low - 3 * result.stderr < result.value - SHIFT < high + 3 * result.stderr

@@ -7,8 +7,8 @@ import pytest
 from scipy import special
 
 from jamc._boundary.regression import _inverse
+from jamc._kernels import cross_products, extremes, totals
 from jamc._models.black import black, normal_cdf
-from jamc._numerics import cross_products, extremes, totals
 
 ROWS = np.random.default_rng(0).standard_normal((5, 1000)).astype(np.float32)
 

@@ -10,7 +10,7 @@ from jamc._boundary import regression
 from jamc._boundary.basis import Basis
 from jamc._boundary.rule import eligible
 from jamc._boundary.sample import grids_for, observe, simulate
-from jamc._numerics import stack_rows
+from jamc._kernels import stack_rows
 from jamc._sampling.stream import Streams
 
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 
 import jamc
-from jamc._boundary.plan import Shape, open_streams, resolve
+from jamc._boundary.chunking import open_streams
+from jamc._boundary.plan import Shape, resolve
 from jamc._boundary.sample import grids_for, simulate
 from jamc._checks import as_floats
 

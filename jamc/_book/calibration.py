@@ -59,7 +59,7 @@ class _Fit(NamedTuple):
 
     @property
     def noise(self) -> float:
-        """The loss that Monte Carlo error alone would cause."""
+        """The loss that Monte Carlo error and rounding alone would cause."""
         return float(self.errors @ self.errors)
 
     def promised_gain(self) -> float:
@@ -128,7 +128,9 @@ def calibrate(
         if not np.isfinite(jacobian).all():
             return "a price has no finite derivative in the chosen parameters"
         values, errors = np.array([(result.value, result.stderr) for result in results]).T
-        weighted = (scales * (values - quotes), scales[:, None] * jacobian, scales * errors)
+        # A price is a difference of larger numbers, whose rounding no step can get below.
+        noise = np.hypot(errors, 32 * jnp.finfo(jnp.result_type(float)).eps * values)
+        weighted = (scales * (values - quotes), scales[:, None] * jacobian, scales * noise)
         return _Fit(moved, Estimate(values, errors), *weighted, coordinates.room(point))
 
     return _minimise(evaluate, coordinates.size, optimizer or LEVENBERG_MARQUARDT, max_steps)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._kernels import extremes, stack_rows, totals
 from .._method import REPLICATES, Method
-from .._numerics import extremes, safe_divide, stack_rows, totals
+from .._numerics import safe_divide
 from . import regression
 from .basis import Basis, dot
 from .network import Weights
@@ -90,10 +91,10 @@ def backward(history: History, exercisable: Array, unlit: Array, method: Method)
     today = jax.tree.map(lambda by_date: by_date[0], history.signals)
     weights = Weights.initial(today) if method.training_steps else None
     start = _Carry(jnp.zeros(len(unlit)), jnp.zeros_like(unlit), weights, jnp.array(False), jnp.array(False))
-    end, (rules, region) = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
+    end, by_date = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
     european = 0.0 if today.european is None else today.european[0]
     premium, count = totals(*(x.reshape(REPLICATES, -1) for x in (jnp.where(unlit, end.premium, 0.0), unlit)))
-    return Fit(rules, region, european + premium.sum() / count.sum())
+    return Fit(*by_date, european + premium.sum() / count.sum())
 
 
 def _focus(carry: _Carry, signals: Signals) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from .._numerics import cross_products, safe_divide, totals
+from .._kernels import cross_products, totals
+from .._numerics import safe_divide
 from .._pytree import pytree
 from .sample import Signals
 

@@ -9,12 +9,14 @@ from jax import Array, lax
 from .._checks import NOT_FINITE, Status
 from .._contracts.option import Option
 from .._contracts.schedule import Grids
+from .._kernels import totals
 from .._method import REPLICATES, Method
 from .._models.market import Market, Model
-from .._numerics import frozen, matmul, safe_divide, totals
+from .._numerics import frozen, matmul, safe_divide
 from .backward import Fit, History, backward
 from .boundary import Boundary, calendar_of, structure_of
-from .plan import Shape, open_streams, resolve
+from .chunking import open_streams
+from .plan import Shape, resolve
 from .sample import grids_for, observe, simulate
 from .tilt import best_tilt
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import matmul, safe_divide, stack_rows
+from .._kernels import stack_rows
+from .._numerics import matmul, safe_divide
 from .._pytree import pytree
 from .basis import Basis, standardise
 from .sample import Signals

@@ -5,8 +5,9 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
+from .._kernels import stack_rows
 from .._method import Method
-from .._numerics import safe_divide, stack_rows
+from .._numerics import safe_divide
 from . import regression, search
 from .basis import dot, standardise
 from .network import Network, Weights

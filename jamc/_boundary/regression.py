@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import cross_products, matmul, safe_divide, stack_rows, totals
+from .._kernels import cross_products, stack_rows, totals
+from .._numerics import matmul, safe_divide
 from .basis import dot
 
 _HEDGE_PASSES = 2
@@ -72,7 +73,11 @@ def localised(
 
     def improve(fitted: tuple[Array, Array], used: int) -> tuple[Array, Array]:
         coefficients, guess = fitted[0], fitted[1][:used]
-        distance = safe_divide(guess, 0.3 * typical_gain(guess, candidates[:used]))
+        among = candidates[:used]
+        # Any narrower than the fit's own error, the weights would leave it free to stray where they are low.
+        squares, count = totals(jnp.where(among, gain[:used] - guess, 0.0) ** 2, among)
+        error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
+        distance = safe_divide(guess, jnp.maximum(0.3 * typical_gain(guess, among), 10 * error))
         closeness = jnp.where(amount[:used] > 0, lax.rsqrt(1 + distance**2), 0.0)
         near, miss = rows[:, :used] * closeness[None], (amount - dot(coefficients, terms) - gain)[:used]
         coefficients += matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))

@@ -10,8 +10,9 @@ from jax import Array
 from .._contracts.option import Option
 from .._contracts.payout import Claim, Jumps
 from .._contracts.schedule import Grids, Schedule
+from .._kernels import cumulate
 from .._models.market import At, Market, Model
-from .._numerics import Number, cumulate, frozen, safe_divide
+from .._numerics import Number, frozen, safe_divide
 
 
 class Signals(NamedTuple):

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._kernels import extremes, totals
 from .._method import REPLICATES
-from .._numerics import Number, extremes, matmul, safe_divide, totals
+from .._numerics import Number, matmul, safe_divide
 
 _COARSE_CELLS, _REFINEMENTS = 16, 4
 _SMOOTHED_CELLS = 64

@@ -6,8 +6,9 @@ from jax import Array
 
 from .._contracts.option import Option
 from .._contracts.schedule import Grids
+from .._kernels import totals
 from .._models.market import Model
-from .._numerics import matmul, safe_divide, totals
+from .._numerics import matmul, safe_divide
 from .sample import drift_direction, observe, simulate
 
 _LARGEST = 8.0

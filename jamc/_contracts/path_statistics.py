@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from .._checks import Check, non_negative, positive, require_count
+from .._kernels import cumulate, running
 from .._models.market import Market
-from .._numerics import Number, cumulate, running, safe_divide
+from .._numerics import Number, safe_divide
 from .._pytree import Parameters, array, pytree, static
 from .exercise import MAX_DATES
 from .observables import Observable, Observed, Spot, may_be_negative, require_observable

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._checks import Check
-from .._numerics import Number, cumulate, matmul
+from .._kernels import cumulate
+from .._numerics import Number, matmul
 from .._pytree import Parameters, array, pytree
 from .correlation import correlation_checks, loadings
 from .curve import Curve, deviation, growth, require_columns, volatility_checks

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._checks import Check, between, non_negative
-from .._numerics import Number, cumulate, mean_decay, safe_divide, safe_sqrt
+from .._kernels import cumulate
+from .._numerics import Number, mean_decay, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree, static
 from .curve import Curve
 from .equity import Equity

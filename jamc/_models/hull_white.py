@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._checks import Check, non_negative
-from .._numerics import Number, cumulate, mean_decay, safe_sqrt
+from .._kernels import cumulate
+from .._numerics import Number, mean_decay, safe_sqrt
 from .._pytree import Parameters, pytree
 from .curve import Curve, accrued, growth, require_columns
 from .market import Market

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._checks import Check, non_negative
-from .._numerics import Number, cumulate, frozen, running, safe_divide, safe_sqrt
+from .._kernels import cumulate, running
+from .._numerics import Number, frozen, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree
 from .curve import Curve, deviation, require_columns, volatility_checks
 from .equity import Equity

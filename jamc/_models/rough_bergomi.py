@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._checks import Check, between, non_negative
-from .._numerics import Number, cumulate, frozen, matmul, safe_divide, safe_sqrt
+from .._kernels import cumulate
+from .._numerics import Number, frozen, matmul, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree, static
 from .curve import Curve
 from .equity import Equity

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import DENSE_STEPS, matmul, safe_divide
+from .._kernels import DENSE_STEPS
+from .._numerics import matmul, safe_divide
 from .._pytree import pytree, static
 
 # A long bridge is sparse: this many neighbouring steps depend on few more draws than that.

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._boundary.boundary import Boundary
-from .._boundary.plan import open_streams
+from .._boundary.chunking import open_streams
 from .._boundary.rule import eligible
 from .._boundary.sample import grids_for, simulate
 from .._checks import NOT_FINITE, require_count

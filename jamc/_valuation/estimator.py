@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._boundary.boundary import Boundary
-from .._boundary.plan import open_streams
+from .._boundary.chunking import open_streams
 from .._boundary.rule import Rule
 from .._boundary.sample import Paths, Sample, grids_for, observe, simulate
 from .._contracts.option import Option
@@ -75,7 +75,9 @@ class Estimator(NamedTuple):
 
     def curvature(self, terms: Terms, wanted: list[int], with_errors: bool = False) -> list[Array]:
         """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
-        spot = terms.model.spot  # type: ignore[attr-defined]
+        index = spot_index(terms)
+        assert index is not None
+        spot = jax.tree.leaves(terms)[index]
 
         def by_asset(direction: Array) -> list[Array]:
             function = functools.partial(self._chunk_curvature, terms, wanted, direction, with_errors)

@@ -65,7 +65,7 @@ class Walk(NamedTuple):
 
     def payoffs(self, control: bool) -> Array:
         """Each path's payoff in today's money. Only its last date is read, and so differentiated."""
-        sample, at_end = self.sample, _picker(self.end)
+        sample, at_end = self.sample, picker(self.end)
         amount = (
             sample.amount if sample.jumps is None else sample.jumps.settle(frozen(sample.jumps.triggers))[0]
         )
@@ -99,7 +99,7 @@ class Walk(NamedTuple):
         return jnp.where(held, frozen(sample.discount * sample.weight) * gains, 0.0).sum(axis=0)
 
     def exercise_probability(self, shares: Array) -> Array:
-        end, at_end = self.end, _picker(self.end)
+        end, at_end = self.end, picker(self.end)
         exercised = jnp.where(
             at_end(self.sample.signals.amount) > 0, shares * at_end(frozen(self.sample.weight)), 0.0
         )
@@ -110,7 +110,9 @@ def _dates(by_date: Array) -> np.ndarray:
     return np.arange(len(by_date), dtype=np.int32)[:, None]
 
 
-def _picker(dates: Array) -> At:
+def picker(dates: Array) -> At:
+    """Reads each path on a date of its own."""
+
     def at(by_date: Array) -> Array:
         if by_date.shape[1] == 1:
             return by_date[:, 0].at[dates].get(mode="promise_in_bounds")

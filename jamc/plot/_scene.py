@@ -17,7 +17,7 @@ from .._contracts.option import Option, parts
 from .._contracts.schedule import Grids, Schedule
 from .._models.market import Market, Model
 from .._valuation.estimator import sample_for
-from .._valuation.forward import Walk
+from .._valuation.forward import Walk, picker
 from .._valuation.inputs import Problem, checked
 from ._style import name_of
 
@@ -131,7 +131,8 @@ def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, 
     alive = jnp.ones(sample.amount.shape, bool) if survives is None else jnp.cumsum(~survives, axis=0) == 0
     end = jnp.where(walk.exercises[0] & grids.continuous, 0, walk.end)
     plane = _plane(option, paths.market, schedule, sample)
-    course = Course(sample.signals.level, walk.exercises, end, _at(sample.amount, end) > 0, ~_at(alive, end))
+    at_end = picker(end)
+    course = Course(sample.signals.level, walk.exercises, end, at_end(sample.amount) > 0, ~at_end(alive))
     at_date = Slice(
         sample.signals.level[date],
         sample.amount[date],
@@ -144,16 +145,14 @@ def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, 
     return course, at_date, Labels(plane)
 
 
-def _at(by_date: Array, dates: Array) -> Array:
-    return jnp.take_along_axis(jnp.broadcast_to(by_date, (len(by_date), len(dates))), dates[None], axis=0)[0]
-
-
 def _hold(walk: Walk, control: bool) -> Array:
     """Each path's payoff after `walk.start`, with the controls that the fit itself used."""
     sample = walk.sample
     european = jnp.zeros_like(sample.amount) if sample.signals.european is None else sample.signals.european
     deflator = sample.discount * sample.weight
-    premium = _at(deflator * (sample.amount - european), walk.end) - (walk.hedge_gains() if control else 0.0)
+    premium = picker(walk.end)(deflator * (sample.amount - european)) - (
+        walk.hedge_gains() if control else 0.0
+    )
     return european[walk.start] + premium / deflator[walk.start]
 
 

@@ -1,0 +1,68 @@
+"""Reading a sample in chunks that fit the cache."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._method import REPLICATES
+from .._models.market import Model
+from .._sampling.stream import Streams
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_NORMALS_IN_A_CHUNK = 2**17
+
+
+class Chunking(NamedTuple):
+    """Each replicate has `paths` paths, read in `chunks` chunks of `size`; the last may have spare ones."""
+
+    paths: int
+    size: int
+    chunks: int
+
+    @classmethod
+    def of(cls, total: int, normals_per_path: int, largest: int) -> "Chunking":
+        paths = -(-total // REPLICATES)
+        fits_cache = max(_NORMALS_IN_A_CHUNK // normals_per_path, 256)
+        size = min(1 << (paths - 1).bit_length(), 1 << (fits_cache.bit_length() - 1), largest)
+        return cls(paths, size, -(-paths // size))
+
+    def side_by_side(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
+        """What `draw(replicate, chunk)` gives: its paths, joined, and the first chunk's notes.
+
+        Each chunk overwrites the spare paths of the one before. Those of the last stay, at the end.
+        """
+        traced_once = jax.jit(draw)
+        width = (REPLICATES - 1) * self.paths + self.chunks * self.size
+
+        def add(index: Array, drawn: tuple[T, U]) -> tuple[T, U]:
+            replicate, chunk = jnp.divmod(index.astype(jnp.int32), self.chunks)
+            (paths, notes), first = traced_once(replicate, chunk), replicate * self.paths + chunk * self.size
+            joined = jax.tree.map(
+                lambda x, new: lax.dynamic_update_slice_in_dim(x, new, first, -1), drawn[0], paths
+            )
+            return joined, jax.tree.map(lambda new, old: jnp.where(index == 0, new, old), notes, drawn[1])
+
+        paths, notes = traced_once.eval_shape(np.int32(0), np.int32(0))
+        empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], width), x.dtype), paths)
+        start = (empty, jax.tree.map(jnp.zeros_like, notes))
+        return lax.fori_loop(0, REPLICATES * self.chunks, add, start)
+
+    def shares(self, chunk: Array) -> Array:
+        """Each path's weight in its replicate's mean."""
+        index = chunk * self.size + jnp.arange(self.size, dtype=jnp.int32)
+        return (index < self.paths).astype(float) / self.paths
+
+
+def open_streams(
+    key: Array, model: Model, times: Array, paths: int | None, sampler: str, largest_chunk: int = 4096
+) -> tuple[Streams, Chunking]:
+    assert paths, "sizes are resolved before any path is drawn"
+    factors = model.factors(len(times) - 1)
+    chunking = Chunking.of(paths, factors * (len(times) - 1), largest_chunk)
+    return Streams.open(key, sampler, REPLICATES, times, factors, chunking.size), chunking

@@ -1,0 +1,69 @@
+"""Common array operations, in the forms that XLA's CPU backend compiles and runs fastest."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ._numerics import Number, matmul
+
+# Up to this many steps a linear map over time is fastest as one product; beyond, its quadratic cost shows.
+DENSE_STEPS = 128
+
+
+def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:
+    """`first` and its running combination with each row of `rest`; on CPU far faster than `cumsum`."""
+
+    def step(total: Array, row: Array) -> tuple[Array, Array]:
+        return combine(total, row), total
+
+    # One spare row makes the scan emit every total, with no concatenation after it.
+    rows = jnp.pad(rest, [(0, 1)] + [(0, 0)] * (rest.ndim - 1))
+    return lax.scan(step, jnp.broadcast_to(first, rest.shape[1:]), rows)[1]
+
+
+def cumulate(increments: Array) -> Array:
+    """Sums over the leading axis, from zero: n increments give n + 1 rows."""
+    steps = len(increments)
+    if steps > DENSE_STEPS:
+        return running(jnp.add, jnp.zeros((), increments.dtype), increments)
+    sums = matmul(np.tri(steps + 1, steps, -1, increments.dtype), increments.reshape(steps, -1))
+    return sums.reshape(steps + 1, *increments.shape[1:])
+
+
+def stack_rows(rows: Sequence[Array]) -> Array:
+    """`jnp.stack`. XLA's CPU backend fuses a short concatenation into scalar code, which selects avoid."""
+    if len(rows) > 8:
+        return jnp.stack(rows)
+    shape = (len(rows), *rows[0].shape)
+    stacked, *others = (lax.broadcast(row, shape[:1]) for row in rows)
+    for row, chosen in zip(others, np.eye(len(rows), dtype=bool)[1:], strict=True):
+        stacked = lax.select(lax.broadcast_in_dim(chosen, shape, (0,)), row, stacked)
+    return stacked
+
+
+def totals(*rows: Array) -> tuple[Array, ...]:
+    """The sum of each over its last axis, in one kernel where `sum` compiles four for each.
+
+    Not for what is differentiated, nor for a price over many paths: it rounds more than `sum` does.
+    """
+    rows = tuple(jnp.broadcast_arrays(*(row.astype(float) for row in rows)))
+    zeros = (np.zeros((), rows[0].dtype),) * len(rows)
+    return lax.reduce(rows, zeros, lambda a, b: tuple(map(lax.add, a, b)), (rows[0].ndim - 1,))
+
+
+def extremes(row: Array, among: Array) -> tuple[Array, Array]:
+    """The least and the greatest of `row` where `among` holds, in one kernel; inf and -inf if nowhere."""
+    ends = (np.array(np.inf, row.dtype), np.array(-np.inf, row.dtype))
+    rows = tuple(jnp.where(among, row, end) for end in ends)
+    return lax.reduce(rows, ends, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
+
+
+def cross_products(rows: Sequence[Array], weight: Number) -> Array:
+    """The matrix of the weighted sums of products of a few rows."""
+    indices = range(len(rows))
+    pairs = list(itertools.combinations_with_replacement(indices, 2))
+    sums = dict(zip(pairs, totals(*(rows[i] * rows[j] * weight for i, j in pairs)), strict=True))
+    return jnp.stack([sums[min(i, j), max(i, j)] for i in indices for j in indices]).reshape(len(rows), -1)
