@@ -23,7 +23,8 @@ def _inverse(gram: Array, ridge: float) -> Array:
     def sweep(k: Array, matrix: Array) -> Array:
         on = jnp.arange(len(matrix)) == k
         row, pivot = jnp.where(on, -1.0, matrix[k]), matrix[k, k]
-        weight = jnp.where(pivot > 1e-30, 1 / pivot, 0.0)
+        # Only rounding can take a pivot below the ridge.
+        weight = jnp.where(pivot > ridge / 2 * gram[k, k] + 1e-30, 1 / pivot, 0.0)
         return jnp.where(on[:, None] | on[None], 0.0, matrix) - (weight * row)[:, None] * row[None]
 
     return -lax.fori_loop(0, len(gram), sweep, gram * (1 + ridge * np.eye(len(gram), dtype=gram.dtype)))
@@ -58,8 +59,9 @@ def hedged(
 def typical_gain(expected_gain: Array, candidates: Array) -> Array:
     """The scale on which the boundary must be resolved: the mean gain where exercise seems best."""
     size, best = jnp.abs(expected_gain), candidates & (expected_gain > 0)
-    sums = totals(jnp.where(best, size, 0.0), best, jnp.where(candidates, size, 0.0), candidates)
-    return jnp.maximum(sums[0] / jnp.maximum(sums[1], 1), 0.02 * sums[2] / jnp.maximum(sums[3], 1))
+    rows = (jnp.where(best, size, 0.0), best, jnp.where(candidates, size, 0.0), candidates)
+    best_size, best_count, size, count = totals(*rows)
+    return jnp.maximum(best_size / jnp.maximum(best_count, 1), 0.02 * size / jnp.maximum(count, 1))
 
 
 def localised(
@@ -72,8 +74,7 @@ def localised(
     rows, paths = stack_rows(terms), len(gain)
 
     def improve(fitted: tuple[Array, Array], used: int) -> tuple[Array, Array]:
-        coefficients, guess = fitted[0], fitted[1][:used]
-        among = candidates[:used]
+        coefficients, guess, among = fitted[0], fitted[1][:used], candidates[:used]
         # Any narrower than the fit's own error, the weights would leave it free to stray where they are low.
         squares, count = totals(jnp.where(among, gain[:used] - guess, 0.0) ** 2, among)
         error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
