@@ -37,7 +37,7 @@ def main():
 
     print("\n| what | measured | target |\n|---|---|---|")
     chosen = (getattr(targets, name)() for name in TARGETS if name in args.only)
-    for row in itertools.chain(targets.against_peers(records), *chosen):
+    for row in itertools.chain(targets.against_peers(records, python), *chosen):
         print("| " + " | ".join(row) + " |", flush=True)
 
 

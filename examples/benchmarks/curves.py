@@ -55,14 +55,18 @@ def _listed(runs, *arguments):
 
 def _tensorflow_runs(python, names, seeds):
     """With whichever basis, quadratic or cubic, does better on each contract."""
+
+    def run(name, paths, degree):
+        with tensorflow_peer.running(python, name, paths, degree) as (price, memory):
+            record = {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0], "degree": degree}
+            return record | over_seeds(price, seeds) | {"memory": memory()}
+
     for name in names:
         degrees = (2,) if CONTRACTS[name].kind == "max-call" else (2, 3)
-        runs = [(paths, degree) for degree in degrees for paths in PEER_PATHS]
-        records = tensorflow_peer.measure(python, name, runs, seeds)
-        errors = [np.nan_to_num(_error(name, record), nan=np.inf) for record in records[:: len(PEER_PATHS)]]
-        for (paths, degree), record in zip(runs, records, strict=True):
-            if degree == degrees[np.argmin(errors)]:
-                yield {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0]} | record
+        tried = [run(name, PEER_PATHS[0], degree) for degree in degrees]
+        best = tried[np.argmin([np.nan_to_num(_error(name, record), nan=np.inf) for record in tried])]
+        yield best
+        yield from (run(name, paths, best["degree"]) for paths in PEER_PATHS[1:])
 
 
 def _error(name, record):

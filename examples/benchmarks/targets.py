@@ -1,5 +1,6 @@
 """Speed and memory targets, each a ratio of measurements taken in one run."""
 
+import functools
 import subprocess
 import sys
 
@@ -12,8 +13,9 @@ from jamc._boundary.plan import Shape, resolve
 from jamc._boundary.sample import grids_for, simulate
 from jamc._checks import as_floats
 
-from . import quantlib_peer
+from . import quantlib_peer, tensorflow_peer
 from .contracts import CONTRACTS, PUTS, in_jamc
+from .curves import PEER_PATHS
 from .timing import in_new_process, peak_memory, warm_times
 
 PUT, ASIAN = CONTRACTS[PUTS[0]], CONTRACTS["Asian put"]
@@ -62,21 +64,23 @@ def _memory_of_ten_million_paths():
     return peak_memory()
 
 
-def against_peers(records):
-    """Rows of (what, measured, target) from the default runs of the curves."""
+def against_peers(records, tensorflow_python):
+    """Rows of (what, measured, target). Errors are those of the curves; the pricers are timed in turn."""
     runs = {(run["contract"], run["pricer"]): run for run in records if run["default"]}
-    for name, peer, target in [
-        *((name, (name, "QuantLib"), "1.5 bp, 60 times") for name in PUTS),
-        ("Asian put", (PUTS[2], "QuantLib"), "6 bp, 8 times"),
-        ("Asian put", ("Asian put", "tf-quant-finance"), "4 bp, 8 times"),
-    ]:
-        if peer in runs and (ours := runs.get((name, "jamc"))):
-            speed = runs[peer]["seconds"] / ours["seconds"]
-            yield (
-                f"{name}, against {peer[1]} on the {peer[0]}",
-                f"{ours['error']:.1f} bp, {speed:.1f} times as fast",
-                target,
-            )
+
+    def row(name, peer, theirs, target):
+        seconds = warm_times(_call(jamc.price, *in_jamc(CONTRACTS[name])), theirs, repeats=15)
+        speed = f"{seconds[1] / seconds[0]:.1f} times as fast"
+        return f"{name}, against {peer}", f"{runs[name, 'jamc']['error']:.1f} bp, {speed}", target
+
+    for name in PUTS:
+        if (name, "QuantLib") in runs:
+            theirs = functools.partial(quantlib_peer.monte_carlo, CONTRACTS[name], PEER_PATHS[0], 0)
+            yield row(name, "QuantLib", theirs, "1.5 bp, 60 times")
+    if ("Asian put", "tf-quant-finance") in runs:
+        # The quadratic basis, which is the peer's faster one.
+        with tensorflow_peer.running(tensorflow_python, "Asian put", PEER_PATHS[0], 2) as (price, _):
+            yield row("Asian put", "tf-quant-finance", lambda: price(0), "4 bp, 8 times")
 
 
 def costs():
@@ -95,7 +99,7 @@ def costs():
     yield "QuantLib's `QdFpAmericanEngine` on the put", f"{1e3 * fixed_point:.2f} ms", ""
     first, quantlib = warm_times(
         _first_price,
-        lambda: quantlib_peer.monte_carlo(PUT, 100_000, 0),
+        lambda: quantlib_peer.monte_carlo(PUT, PEER_PATHS[0], 0),
         repeats=5,
     )
     yield f"first price in a new process ({first:.1f} s) over a QuantLib run", f"{first / quantlib:.1f}", "3"

@@ -1,13 +1,13 @@
 """tf-quant-finance's least-squares Monte Carlo under XLA, run in an environment of its own."""
 
-import json
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 from .contracts import ASSETS, CONTRACTS, HESTON, WINDOW
-from .timing import over_seeds
+from .timing import peak_memory
 
 REQUIREMENTS = ["tensorflow-cpu==2.15.*", "tensorflow-probability==0.23.*", "tf-quant-finance"]
 
@@ -21,15 +21,23 @@ def install(directory):
     return python
 
 
-def measure(python, name, runs, seeds):
-    """A record for each (paths, degree) in `runs`."""
+@contextmanager
+def running(python, name, paths, degree):
+    """`price(seed)` in the peer's process, and a function that gives that process's peak memory."""
     environment = os.environ | {
         "PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION": "python",
         "TF_CPP_MIN_LOG_LEVEL": "3",
     }
-    command = [python, "-W", "ignore", "-m", __name__, json.dumps([name, runs, seeds])]
-    output = subprocess.check_output(command, cwd=Path(__file__).parents[1], env=environment)
-    return json.loads(output.splitlines()[-1])
+    command = [python, "-W", "ignore", "-m", __name__, name, str(paths), str(degree)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=Path(__file__).parents[1], env=environment, **pipes) as peer:
+
+        def ask(question):
+            print(question, file=peer.stdin, flush=True)
+            return float(peer.stdout.readline())
+
+        ask("memory")  # Waits for the imports, which are no part of compiling.
+        yield ask, lambda: ask("memory")
 
 
 def _pricer(contract, paths, degree):
@@ -91,5 +99,6 @@ def _pricer(contract, paths, degree):
 
 
 if __name__ == "__main__":
-    name, runs, seeds = json.loads(sys.argv[1])
-    print(json.dumps([over_seeds(_pricer(CONTRACTS[name], *run), seeds) for run in runs]))
+    price = _pricer(CONTRACTS[sys.argv[1]], *map(int, sys.argv[2:]))
+    for question in map(str.strip, sys.stdin):
+        print(peak_memory() if question == "memory" else float(price(int(question))), flush=True)

@@ -55,7 +55,10 @@ class _Carry(NamedTuple):
 
 
 def backward(history: History, exercisable: Array, unlit: Array, method: Method) -> Fit:
-    """Fit a rule for every date of `history`. `unlit` marks the paths that the flashlight has not moved."""
+    """Fit a rule for every date of `history`. `unlit` marks the paths that the flashlight has not moved.
+
+    Any paths beyond the length of `unlit` are spare, and are ignored.
+    """
     last = len(exercisable) - 1
 
     def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Rule, Array]]:

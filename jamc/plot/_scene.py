@@ -150,9 +150,8 @@ def _hold(walk: Walk, control: bool) -> Array:
     sample = walk.sample
     european = jnp.zeros_like(sample.amount) if sample.signals.european is None else sample.signals.european
     deflator = sample.discount * sample.weight
-    premium = picker(walk.end)(deflator * (sample.amount - european)) - (
-        walk.hedge_gains() if control else 0.0
-    )
+    hedge = walk.hedge_gains() if control else 0.0
+    premium = picker(walk.end)(deflator * (sample.amount - european)) - hedge
     return european[walk.start] + premium / deflator[walk.start]
 
 
