@@ -15,6 +15,8 @@ from .rule import Rule, bin_of
 from .sample import Signals
 from .search import Cloud
 
+_ENOUGH_TO_LOCATE = 2048
+
 
 def place(
     rule: Rule, signals: Signals, cloud: Cloud, guess: Array, weights: Weights | None, method: Method
@@ -42,8 +44,14 @@ def _along_expected_gain(
 ) -> tuple[Rule, Cloud, Array]:
     """A fitted coordinate, along which a region of any shape has one edge; and a typical size of it."""
     terms = rule.basis.terms(signals)
-    start = rule.basis.start(signals, len(terms))
-    hold = regression.localised(terms, start, guess, signals.amount, cloud.gain, cloud.eligible)
+    hold = rule.basis.start(signals, len(terms))
+    if signals.european is None:
+        # The guess is then too rough to say where to look. A first fit on part of the paths is not.
+        part = slice(max(len(guess) // 4, _ENOUGH_TO_LOCATE))
+        data = (x[part] for x in (guess, signals.amount, cloud.gain, cloud.eligible))
+        hold = regression.localised([term[part] for term in terms], hold, *data)
+        guess = signals.amount - dot(hold, terms)
+    hold = regression.localised(terms, hold, guess, signals.amount, cloud.gain, cloud.eligible)
     cloud = cloud._replace(coordinate=signals.amount - dot(hold, terms))
     scale = regression.typical_gain(cloud.coordinate, cloud.eligible)
     return dataclasses.replace(rule, hold=hold), cloud, scale

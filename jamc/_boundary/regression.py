@@ -11,7 +11,6 @@ from .._numerics import matmul, safe_divide
 from .basis import dot
 
 _HEDGE_PASSES = 2
-_ENOUGH_TO_LOCATE = 2048
 
 
 def _inverse(gram: Array, ridge: float) -> Array:
@@ -69,22 +68,12 @@ def localised(
 ) -> Array:
     """Coefficients of the value of holding, refitted from `start` to be best where it meets `amount`.
 
-    `guess` is a first estimate of the expected gain, which says where that is.
+    `guess` is an estimate of the expected gain, which says where that is.
     """
-    rows, paths = stack_rows(terms), len(gain)
-
-    def improve(fitted: tuple[Array, Array], used: int) -> tuple[Array, Array]:
-        coefficients, guess, among = fitted[0], fitted[1][:used], candidates[:used]
-        # Any narrower than the fit's own error, the weights would leave it free to stray where they are low.
-        squares, count = totals(jnp.where(among, gain[:used] - guess, 0.0) ** 2, among)
-        error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
-        distance = safe_divide(guess, jnp.maximum(0.3 * typical_gain(guess, among), 10 * error))
-        closeness = jnp.where(amount[:used] > 0, lax.rsqrt(1 + distance**2), 0.0)
-        near, miss = rows[:, :used] * closeness[None], (amount - dot(coefficients, terms) - gain)[:used]
-        coefficients += matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))
-        return coefficients, amount - dot(coefficients, terms)
-
-    # The first fit only says where to look, so a part of a large sample is enough for it.
-    if paths > _ENOUGH_TO_LOCATE:
-        return improve(improve((start, guess), max(paths // 4, _ENOUGH_TO_LOCATE)), paths)[0]
-    return lax.fori_loop(0, 2, lambda _, fitted: improve(fitted, paths), (start, guess))[0]
+    # Any narrower than the fit's own error, the weights would leave it free to stray where they are low.
+    squares, count = totals(jnp.where(candidates, gain - guess, 0.0) ** 2, candidates)
+    error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
+    distance = safe_divide(guess, jnp.maximum(0.3 * typical_gain(guess, candidates), 10 * error))
+    closeness = jnp.where(amount > 0, lax.rsqrt(1 + distance**2), 0.0)
+    near, miss = stack_rows(terms) * closeness[None], amount - dot(start, terms) - gain
+    return start + matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))
