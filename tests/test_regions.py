@@ -48,7 +48,7 @@ CASES = {
 
 # Some Greeks pass through zero here, so their errors are held to the scale of a plain option's.
 LARGEST_ERRORS = dict(zip(GREEKS, (0.01, 0.0075, 0.0015, 0.6, 0.6, 0.3), strict=True))
-KNOWN_LIMIT = pytest.mark.xfail(reason="2% low, from the boundary's systematic error; see docs/greeks.md")
+KNOWN_LIMIT = pytest.mark.xfail(reason="the basis cannot follow this payoff's ripples; see docs/greeks.md")
 
 
 @functools.cache
