@@ -57,9 +57,11 @@ def test_neither_order_nor_neighbours_change_a_result_or_compile_again():
 
 def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
     options = [put(strike) for strike in range(34, 41)]
-    narrow = numbers(values(options))
-    monkeypatch.setattr(batches, "_width", lambda *_: 4)
-    np.testing.assert_allclose(numbers(values(options))[:, 0], narrow[:, 0], rtol=1e-5)
+    # A batch sums in another order, and in float32 that rounding can tip a path's decision.
+    with jax.enable_x64():
+        narrow = numbers(values(options))
+        monkeypatch.setattr(batches, "_width", lambda *_: 4)
+        np.testing.assert_allclose(numbers(values(options))[:, 0], narrow[:, 0], rtol=1e-9)
 
 
 def test_an_accelerators_batches_have_few_widths_and_bounded_memory():

@@ -66,7 +66,10 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
         return 2**16, 2**19
     if shape.states > 2 or shape.factors > 1:
         return 2**15, 2**17
-    return 2**13 if shape.averaged and shape.grids == 1 else 2**14, 2**16
+    # What a noisy boundary loses adds up over the dates.
+    if shape.averaged and shape.grids == 1 and shape.dates <= 64:
+        return 2**13, 2**16
+    return 2**14, 2**16
 
 
 def resolve(method: Method, shape: Shape) -> Method:
