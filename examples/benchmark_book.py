@@ -6,12 +6,12 @@ python examples/benchmark_book.py [--trades SMALL LARGE] [--paths N] [--fit-path
 import argparse
 import os
 import platform
-import resource
 import sys
 import time
 
 import jax
 import numpy as np
+from benchmarks.timing import peak_memory
 
 import jamc
 
@@ -31,11 +31,6 @@ def timed(function, count):
     began = time.perf_counter()
     function(count)
     return time.perf_counter() - began
-
-
-def peak_gigabytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def main():
@@ -68,7 +63,7 @@ def main():
     for count in (small, large):
         seconds[count] = timed(as_book, count)
         each = f"{1e3 * seconds[count] / count:.2f} ms a trade"
-        print(f"book of {count:,}: {seconds[count]:.1f} s, {each}, peak memory {peak_gigabytes():.2f} GB")
+        print(f"book of {count:,}: {seconds[count]:.1f} s, {each}, peak memory {peak_memory():.2f} GB")
     singly(2)
     single = timed(singly, small) / small
     print(f"{small:,} single calls: {1e3 * single:.2f} ms a trade")

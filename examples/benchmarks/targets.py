@@ -77,6 +77,8 @@ def against_peers(records, tensorflow_python):
         if (name, "QuantLib") in runs:
             theirs = functools.partial(quantlib_peer.monte_carlo, CONTRACTS[name], PEER_PATHS[0], 0)
             yield row(name, "QuantLib", theirs, "1.5 bp, 60 times")
+            if name == PUTS[2] and ("Asian put", "jamc") in runs:
+                yield row("Asian put", f"QuantLib on the {name}", theirs, "6 bp, 8 times")
     if ("Asian put", "tf-quant-finance") in runs:
         # The quadratic basis, which is the peer's faster one.
         with tensorflow_peer.running(tensorflow_python, "Asian put", PEER_PATHS[0], 2) as (price, _):

@@ -89,12 +89,10 @@ class Estimator(NamedTuple):
     def risk(self, terms: Terms) -> tuple[Tally, Terms, Array | None]:
         """The values, and with errors their gradients and their curvature in the spot, if there is one."""
         slopes, index = functools.partial(self._chunk_slopes, terms, True), spot_index(terms)
-        if index is None:
+        if index is None or jax.tree.leaves(terms)[index].ndim:
             tally, gradient = self._summed(terms, slopes)
-            return tally, gradient, None
-        if jax.tree.leaves(terms)[index].ndim:
-            tally, gradient = self._summed(terms, slopes)
-            return tally, gradient, self.curvature(terms, [index], with_errors=True)[0]
+            gamma = None if index is None else self.curvature(terms, [index], with_errors=True)[0]
+            return tally, gradient, gamma
 
         # In one visit the two share their normals, and all of the paths that does not depend on the spot.
         def both(*chunk: Array) -> tuple[Tally, Terms, Array]:
