@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from ._book.implied import ImpliedVol, implied_vol
 from ._book.risk import price_book
 from ._boundary.boundary import Boundary
-from ._boundary.storage import load_boundary, save_boundary
 from ._checks import Status
 from ._contracts.baskets import Basket, BestOf, GeometricBasket, WorstOf
 from ._contracts.exercise import American, Bermudan, European
@@ -18,6 +17,7 @@ from ._contracts.payoffs import Call, DigitalCall, DigitalPut, Put
 from ._contracts.payout import Payout
 from ._contracts.ranges import KnockOut, Within
 from ._contracts.swaps import PayerSwap, ReceiverSwap
+from ._contracts.years import years
 from ._method import Method
 from ._models.black_scholes import BlackScholes
 from ._models.curve import Curve
@@ -26,6 +26,7 @@ from ._models.hull_white import HullWhite
 from ._models.market import Market
 from ._models.merton import Merton
 from ._models.rough_bergomi import RoughBergomi
+from ._storage.files import load_boundary, save_boundary
 from ._valuation.dual import upper_bound
 from ._valuation.given_paths import price_paths
 from ._valuation.greeks import greeks
@@ -92,6 +93,7 @@ __all__ = [
     "reference",
     "upper_bound",
     "value",
+    "years",
 ]
 
 # Imported on first use: optax, above all, would delay every first price.

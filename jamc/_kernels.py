@@ -11,6 +11,8 @@ from ._numerics import Number, matmul
 
 # Up to this many steps a linear map over time is fastest as one product; beyond, its quadratic cost shows.
 DENSE_STEPS = 128
+# XLA's CPU backend fuses a concatenation of up to this many arrays into scalar code.
+_SHORT_STACK = 8
 
 
 def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:
@@ -24,6 +26,10 @@ def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array)
     return lax.scan(step, jnp.broadcast_to(first, rest.shape[1:]), rows)[1]
 
 
+def running_max(rows: Array) -> Array:
+    return running(jnp.maximum, rows[0], rows[1:])
+
+
 def cumulate(increments: Array) -> Array:
     """Sums over the leading axis, from zero: n increments give n + 1 rows."""
     steps = len(increments)
@@ -34,8 +40,8 @@ def cumulate(increments: Array) -> Array:
 
 
 def stack_rows(rows: Sequence[Array]) -> Array:
-    """`jnp.stack`. XLA's CPU backend fuses a short concatenation into scalar code, which selects avoid."""
-    if len(rows) > 8:
+    """`jnp.stack`, by selects where that keeps it vectorised."""
+    if len(rows) > _SHORT_STACK:
         return jnp.stack(rows)
     shape = (len(rows), *rows[0].shape)
     stacked, *others = (lax.broadcast(row, shape[:1]) for row in rows)

@@ -9,6 +9,11 @@ from jax import Array, lax
 # A parameter as users give it: a Python number, a NumPy or JAX array, or a tracer.
 Number = Any
 
+# Numbers that differ by less than this share may differ only by rounding: it is 8 units of float32.
+ROUNDING = 1e-6
+# Below this the series of `mean_decay` is exact to 5e-12, and the quotient's slope loses digits.
+_SERIES_REACH = 0.02
+
 
 def safe_sqrt(x: Array) -> Array:
     """The square root, with value and slope zero at and below zero."""
@@ -23,7 +28,7 @@ def safe_divide(numerator: Number, denominator: Array, otherwise: Number = 0.0) 
 
 def mean_decay(x: Array) -> Array:
     """(1 - exp(-x)) / x, accurate through zero."""
-    small = jnp.abs(x) < 0.02
+    small = jnp.abs(x) < _SERIES_REACH
     large = jnp.where(small, 1.0, x)
     series = 1 - x / 2 * (1 - x / 3 * (1 - x / 4 * (1 - x / 5)))
     return jnp.where(small, series, -jnp.expm1(-large) / large)
@@ -39,13 +44,17 @@ def frozen(tree: Any) -> Any:
     return jax.tree.map(lax.stop_gradient, tree)
 
 
-@jax.custom_jvp
-def without_slope(x: Array) -> Array:
+def without_slope(x: Array, where: Array | bool = True) -> Array:
     """`x`, with NaN for its derivative: for where autodiff would give a plausible wrong number."""
+    return _with_slope_times(x, jnp.where(where, jnp.nan, 1.0))
+
+
+@jax.custom_jvp
+def _with_slope_times(x: Array, factor: Array) -> Array:
     return x
 
 
-without_slope.defjvp(lambda primals, tangents: (primals[0], tangents[0] * jnp.nan))
+_with_slope_times.defjvp(lambda primals, tangents: (primals[0], tangents[0] * primals[1]))
 
 
 def not_differentiable(result: Any, inputs: Any) -> Any:

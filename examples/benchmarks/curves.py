@@ -15,8 +15,8 @@ def _jax_runs(pricer, names, seeds):
     import jax
 
     import jamc
-    from jamc._boundary.plan import Shape, resolve
     from jamc._checks import as_floats
+    from jamc._simulation.plan import Shape, resolve
 
     from . import longstaff_schwartz
 

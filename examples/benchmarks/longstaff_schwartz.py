@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from jamc._boundary import regression
-from jamc._boundary.basis import Basis
+from jamc._boundary.basis import Basis, Family, Signals
 from jamc._boundary.rule import eligible
-from jamc._boundary.sample import grids_for, observe, simulate
+from jamc._contracts.grids import DATES
 from jamc._kernels import stack_rows
 from jamc._sampling.stream import Streams
+from jamc._simulation.paths import simulate
+from jamc._simulation.sample import observe
+from jamc._simulation.timeline import timeline_of
 
 
 def polynomials(basis, signals):
@@ -26,27 +29,30 @@ def polynomials(basis, signals):
 @jax.jit(static_argnums=(3, 4, 5))
 def price(key, option, model, fit_paths, paths, assisted):
     """`assisted` adds jamc's sampler and its controls: the European value and the fitted hedge."""
-    grids = grids_for(option, model, None)
-    factors, sampler = model.factors(len(grids.times) - 1), "sobol" if assisted else "random"
+    timeline = timeline_of(option, model, DATES)
+    times, factors, sampler = timeline.step_times, timeline.factors(model), "sobol" if assisted else "random"
 
     def draw(normals):
-        sample = observe(
-            option.payoff, grids.schedule(0), simulate(model, grids.times, normals, None), assisted
-        )
-        european = jnp.zeros_like(sample.amount) if sample.european is None else sample.signals.european
-        cash = sample.discount * (sample.amount - european)
-        dates = jax.tree.map(lambda x: x[:-1], (sample.signals, sample.shocks, cash, grids.exercisable[0]))
+        sample = observe(option, timeline, simulate(model, timeline, normals))
+        sample = sample if assisted else sample.uncontrolled()
+        signals = Signals.of(sample.state, sample.clauses[-1])
+        european = jnp.zeros_like(signals.amount) if signals.european is None else signals.european
+        cash = sample.discount * (signals.amount - european)
+        dates = jax.tree.map(lambda x: x[:-1], (signals, sample.shocks, cash, sample.due[-1]))
         return dates, cash[-1], european[0, 0]
 
     def step(later, date):
         (signals, shocks, cash, allowed), fitted = date
-        basis, hedge, slopes = fitted or (Basis.fit(signals, jnp.ones_like(cash)), None, None)
+        family = Family.AMOUNT if signals.european is None else Family.PREMIUM
+        basis, hedge, slopes = fitted or (Basis.fit(family, signals, jnp.ones_like(cash)), None, None)
         if assisted:
             terms, moves = stack_rows(basis.hedge_terms(signals)), stack_rows(shocks)
             if not fitted:
-                _, _, hedge = regression.hedged(terms, jnp.ones_like(cash, bool), later, shocks)
+                _, _, hedge = regression.hedged(
+                    terms, basis.prior(len(terms)), jnp.ones_like(cash, bool), later, shocks
+                )
             later -= sum(jnp.unstack(hedge @ terms * moves))
-        in_money, terms = eligible(signals) & allowed, polynomials(basis, signals)
+        in_money, terms = eligible(signals, 1) & allowed, polynomials(basis, signals)
         if not fitted:
             gram = (terms * in_money) @ terms.T
             slopes = jnp.linalg.solve(
@@ -55,10 +61,10 @@ def price(key, option, model, fit_paths, paths, assisted):
         return jnp.where(in_money & (cash > slopes @ terms), cash, later), (basis, hedge, slopes)
 
     fit_key, price_key = jax.random.split(key)
-    dates, final, _ = draw(Streams.open(fit_key, sampler, 1, grids.times, factors, fit_paths).normals(0, 0))
+    dates, final, _ = draw(Streams.open(fit_key, sampler, 1, times, factors, fit_paths).normals(0, 0))
     _, fitted = jax.lax.scan(step, final, (dates, None), reverse=True)
     size = min(paths, 4096)
-    streams = Streams.open(price_key, sampler, 1, grids.times, factors, size)
+    streams = Streams.open(price_key, sampler, 1, times, factors, size)
 
     def chunk_value(chunk):
         dates, final, european = draw(streams.normals(0, chunk))

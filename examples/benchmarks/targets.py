@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 
 import jamc
-from jamc._boundary.chunking import open_streams
-from jamc._boundary.plan import Shape, resolve
-from jamc._boundary.sample import grids_for, simulate
 from jamc._checks import as_floats
+from jamc._contracts.grids import DATES
+from jamc._simulation.chunking import open_streams
+from jamc._simulation.paths import simulate
+from jamc._simulation.plan import Shape, resolve
+from jamc._simulation.timeline import timeline_of
 
 from . import quantlib_peer, tensorflow_peer
 from .contracts import CONTRACTS, PUTS, in_jamc
@@ -38,13 +40,11 @@ def _generate_paths(option, model):
 
     @jax.jit
     def generate(key, model):
-        times = grids_for(option, model, None).times
-        streams, chunking = open_streams(key, model, times, method.paths, method.sampler)
+        timeline = timeline_of(option, model, DATES)
+        streams, chunking = open_streams(key, model, timeline, method.paths, method.sampler)
 
         def chunk(index):
-            return simulate(model, times, streams.normals(index % 16, index // 16), None).market.spot.sum(
-                axis=0
-            )
+            return simulate(model, timeline, streams.normals(index % 16, index // 16)).market.spot.sum(axis=0)
 
         return jax.lax.map(chunk, jnp.arange((method.paths + method.fit_paths) // chunking.size))
 

@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._boundary.plan import Shape, resolve
 from .._checks import Status, as_floats, namespace
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
-from .._valuation.chunks import sharded_map
+from .._simulation.plan import Shape, resolve
 from .._valuation.inputs import checked, checked_key
+from .._valuation.sums import sharded_map
 
 # Each width is a program to compile, so they are far apart.
 _WIDTHS = (1, 8, 64)
@@ -88,7 +88,7 @@ def one_for_each(name: str, items: Any, count: int) -> list[Any]:
 
 
 def models_for(models: Any, count: int) -> list[Model]:
-    return [models] * count if hasattr(models, "simulate") else one_for_each("models", models, count)
+    return [models] * count if isinstance(models, Model) else one_for_each("models", models, count)
 
 
 def _checked_method(method: Any, mesh: Any) -> Method:

@@ -1,6 +1,7 @@
 """The backward pass: from maturity to today, put each date's boundary at the argmax of O_t^N."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -9,103 +10,163 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._contracts.clauses import Clause, Kind, State
 from .._kernels import extremes, stack_rows, totals
 from .._method import REPLICATES, Method
 from .._numerics import safe_divide
+from .._simulation.plan import Shape
+from .._simulation.sample import Sample
 from . import regression
-from .basis import Basis, dot
+from .basis import Basis, Family, Signals, dot
 from .network import Weights
-from .placement import place
-from .rule import Rule, eligible
-from .sample import Sample, Signals
-from .search import Cloud
+from .placement import Choice, place, place_by_amount
+from .rule import Policy, Rule
 
 T = TypeVar("T")
 
+# The weight that a path with no premium keeps in centring the basis, where the mean path has 1.
+_LEAST_FOCUS = 0.05
+# Held paths beyond the exercised ones are noise, and no edge, if they are under this share of either kind.
+_STRAY_SHARE = 0.2
+
 
 class History(NamedTuple):
-    """The part of a sample that fitting reads. `growth` deflates the step after each date."""
+    """The part of a sample that fitting reads. `growth` deflates from the next date to each date."""
 
-    signals: Signals
+    state: State
+    clauses: tuple[Clause, ...]
     growth: Array
     shocks: tuple[Array, ...]
 
     @classmethod
     def of(cls, sample: Sample) -> "History":
-        deflator = jnp.broadcast_to(sample.discount * sample.weight, sample.amount.shape)
+        deflator = jnp.broadcast_to(sample.deflator, sample.state.level.shape)
         growth = jnp.pad(safe_divide(deflator[1:], deflator[:-1]), ((0, 1), (0, 0)))
-        return cls(sample.signals, growth, sample.shocks)
+        return cls(sample.state, sample.clauses, growth, sample.shocks)
+
+
+class Beam(NamedTuple):
+    """The paper's flashlight: all but the `ordinary` paths are spread out on the way to date `first`."""
+
+    ordinary: Array
+    first: Array | int = 1
 
 
 class Fit(NamedTuple):
-    """A rule and the extent of the exercise region for today and each date; the fitting paths' mean value."""
+    """For today and each date, a policy and the exercise region's extent; the fitting paths' mean value."""
 
-    rules: Rule
+    policies: Policy
     region: Array
     in_sample: Array
+
+
+class _Memory(NamedTuple):
+    """What a right's placement hands to the date before: its network, and the state of the paper's cutoff."""
+
+    weights: Weights | None
+    used_later: Array
+    cut_off: Array
 
 
 class _Carry(NamedTuple):
     # Each path's value under the later rules, less the European value and the hedge's gains.
     premium: Array
-    stopped: Array
-    weights: Weights | None
-    exercised_later: Array
-    cut_off: Array
+    exercised: Array
+    memories: dict[int, _Memory]
 
 
-def backward(history: History, exercisable: Array, unlit: Array, method: Method) -> Fit:
-    """Fit a rule for every date of `history`. `unlit` marks the paths that the flashlight has not moved.
+def family_for(shape: Shape) -> Family:
+    if shape.jumps:
+        return Family.SPLINE if shape.searches_jumps else Family.POLYNOMIAL
+    return Family.PREMIUM if shape.has_european else Family.AMOUNT
 
-    Any paths beyond the length of `unlit` are spare, and are ignored.
-    """
-    last = len(exercisable) - 1
 
-    def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Rule, Array]]:
-        signals, growth, shocks = jax.tree.map(lambda by_date: by_date[k, ..., : len(unlit)], history)
-        alive = True if signals.survives is None else signals.survives
-        included, allowed = (unlit | (k > 0)) & alive, exercisable[k] & (k > 0) & (k < last)
-        basis = Basis.fit(signals, included * _focus(carry, signals))
+def backward(history: History, due: Array, beam: Beam, family: Family, method: Method) -> Fit:
+    """Fit a policy for every date of `history`. Paths beyond the length of `beam.ordinary` are spare."""
+    last, paths = due.shape[1] - 1, len(beam.ordinary)
+
+    def step(carry: _Carry, k: Array) -> tuple[_Carry, tuple[Policy, Array]]:
+        state, clauses, growth, shocks = jax.tree.map(lambda by_date: by_date[k, ..., :paths], history)
+        alive = _alive_before(clauses, due[:, k], beam.ordinary | (k >= beam.first))
+        signals, included = Signals.of(state, clauses[-1]), alive[-1]
+        basis = Basis.fit(family, signals, included * _focus(carry, state))
         terms = basis.hedge_terms(signals)
-        hold, mean, hedge = regression.hedged(stack_rows(terms), included, growth * carry.premium, shocks)
-
-        cloud = Cloud(signals.amount, signals.surplus - hold, eligible(signals) & ~carry.cut_off)
-        holding, guess = Rule.holding(basis, hedge), signals.surplus - dot(mean, terms)
-        rule, stop = _when(allowed, lambda: place(holding, signals, cloud, guess, carry.weights, method))
-        threshold = jnp.where(allowed, rule.threshold, jnp.inf)
-        rule = dataclasses.replace(rule, basis=basis, hedge=hedge, threshold=threshold)
-        # Maturity needs no rule: whatever pays is exercised.
-        stop = jnp.where(k == last, signals.amount > 0, stop)
-
-        trained = rule.network and rule.network.weights
-        if method.early_dates == "cutoff":
-            left_the_sample = carry.exercised_later & allowed & ~stop.any()
-            carry = carry._replace(
-                exercised_later=carry.exercised_later | (allowed & stop.any()),
-                cut_off=carry.cut_off | left_the_sample,
-            )
-        carry = carry._replace(
-            premium=jnp.where(alive, jnp.where(stop, signals.surplus, hold), 0.0),
-            stopped=stop,
-            weights=jax.tree.map(lambda new, old: jnp.where(allowed, new, old), trained, carry.weights),
+        premium, mean, hedge = regression.hedged(
+            stack_rows(terms), basis.prior(len(terms)), included, growth * carry.premium, shocks
         )
-        return carry, (rule, _region(signals.level, stop))
 
-    today = jax.tree.map(lambda by_date: by_date[0], history.signals)
-    weights = Weights.initial(today) if method.training_steps else None
-    start = _Carry(jnp.zeros(len(unlit)), jnp.zeros_like(unlit), weights, jnp.array(False), jnp.array(False))
+        expected, rules, memories, happened = dot(mean, terms), [], dict(carry.memories), []
+        for i, clause in reversed(list(enumerate(clauses))):
+            happens = clause.given(jnp.broadcast_to(due[i, k], paths))
+            if clause.side:
+                signals, final = Signals.of(state, clause), (k == last) & (i == len(clauses) - 1)
+                gains = (signals.surplus - premium, signals.surplus - expected)
+                choice = Choice(signals, clause.side, clause.given(alive[i]), *gains)
+                decided = due[i, k] & (k > 0) & ~final
+                rule, used, memories[i] = _decide(clause, choice, basis, memories[i], decided, method)
+                # The very last right needs no rule, since nothing is left to wait for.
+                happens = jnp.where(final, happens & alive[i] & (clause.side * clause.amount > 0), used)
+                rules.append(rule)
+            premium, expected = (clause.value_before(happens, x, state.european) for x in (premium, expected))
+            happened.append(happens)
+        policy = Policy(basis, tuple(reversed(rules)), hedge)
+        return _Carry(premium, happened[0], memories), (policy, _region(state.level, happened[0]))
+
+    state, clauses = jax.tree.map(lambda by_date: by_date[0], (history.state, history.clauses))
+    memories = {i: _first_memory(state, clause, method) for i, clause in enumerate(clauses) if clause.side}
+    start = _Carry(jnp.zeros(paths), jnp.zeros(paths, bool), memories)
     end, by_date = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
-    european = 0.0 if today.european is None else today.european[0]
-    premium, count = totals(*(x.reshape(REPLICATES, -1) for x in (jnp.where(unlit, end.premium, 0.0), unlit)))
-    return Fit(*by_date, european + premium.sum() / count.sum())
+    counted = (jnp.where(beam.ordinary, end.premium, 0.0), beam.ordinary)
+    premium, count = totals(*(x.reshape(REPLICATES, -1) for x in counted))
+    return Fit(*by_date, (0.0 if state.european is None else state.european[0]) + premium.sum() / count.sum())
 
 
-def _focus(carry: _Carry, signals: Signals) -> Array:
+def _alive_before(clauses: tuple[Clause, ...], due: Array, paths: Array) -> list[Array]:
+    """For each clause, those of `paths` on which none before it ends the contract by itself on this date.
+
+    Paths that ended on earlier dates are used again: what they go on to do is as good a sample as any.
+    """
+    alive = [paths]
+    for i, clause in enumerate(clauses[:-1]):
+        alive.append(alive[-1] & ~clause.given(due[i]) if clause.kind is Kind.ENDING else alive[-1])
+    return alive
+
+
+def _first_memory(state: State, clause: Clause, method: Method) -> _Memory:
+    trains = method.training_steps and not clause.at_touch
+    weights = Weights.initial(Signals.of(state, clause)) if trains else None
+    return _Memory(weights, jnp.array(False), jnp.array(False))
+
+
+def _decide(
+    clause: Clause, choice: Choice, basis: Basis, memory: _Memory, due: Array, method: Method
+) -> tuple[Rule, Array, _Memory]:
+    """A right's rule on one date, and the paths on which it is used."""
+    if clause.at_touch:
+        placement = functools.partial(place_by_amount, choice, basis)
+    else:
+        choice = choice._replace(offered=choice.offered & ~memory.cut_off)
+        placement = functools.partial(place, choice, basis, memory.weights, method)
+    rule, used = _when(due, placement)
+    rule = dataclasses.replace(rule, threshold=jnp.where(due, rule.threshold, jnp.inf))
+    trained = rule.network and rule.network.weights
+    memory = memory._replace(
+        weights=jax.tree.map(lambda new, old: jnp.where(due, new, old), trained, memory.weights)
+    )
+    if method.early_dates == "cutoff":
+        left_the_sample = memory.used_later & due & ~used.any()
+        memory = memory._replace(
+            used_later=memory.used_later | used.any(), cut_off=memory.cut_off | left_the_sample
+        )
+    return rule, used, memory
+
+
+def _focus(carry: _Carry, state: State) -> Array:
     """Where to centre the basis: under a European control, on the held paths that carry the premium."""
-    if signals.european is None:
+    if state.european is None:
         return jnp.ones_like(carry.premium)
-    stake = jnp.where(carry.stopped, 0.0, jnp.maximum(carry.premium, 0.0))
-    return 0.05 + stake * safe_divide(*totals(jnp.ones_like(stake), stake))
+    held_premium = jnp.where(carry.exercised, 0.0, jnp.maximum(carry.premium, 0.0))
+    return _LEAST_FOCUS + held_premium * safe_divide(*totals(jnp.ones_like(held_premium), held_premium))
 
 
 def _when(condition: Array, compute: Callable[[], T]) -> T:
@@ -115,11 +176,10 @@ def _when(condition: Array, compute: Callable[[], T]) -> T:
     return lax.cond(condition, traced_once, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
-def _region(level: Array, stop: Array) -> Array:
+def _region(level: Array, exercised: Array) -> Array:
     """The lowest and highest level exercised: infinite at the sample's edge, NaN if there is none."""
-    lowest, highest = extremes(level, stop)
-    below, above, exercised = totals(level < lowest, level > highest, stop)
-    # A few held paths in the far tail are noise, and no edge.
-    few = 0.2 * jnp.minimum(exercised, len(stop) - exercised)
-    edges = [jnp.where(below > few, lowest, -jnp.inf), jnp.where(above > few, highest, jnp.inf)]
-    return jnp.where(exercised > 0, jnp.stack(edges), jnp.nan)
+    lowest, highest = extremes(level, exercised)
+    below, above, count = totals(level < lowest, level > highest, exercised)
+    stray = _STRAY_SHARE * jnp.minimum(count, len(exercised) - count)
+    edges = [jnp.where(below > stray, lowest, -jnp.inf), jnp.where(above > stray, highest, jnp.inf)]
+    return jnp.where(count > 0, jnp.stack(edges), jnp.nan)

@@ -1,24 +1,70 @@
 """The functions of the state that the coordinate and the hedge are made of.
 
-Saved boundaries hold coefficients of these terms: changing them needs a new file version.
+Saved boundaries hold coefficients of these terms under the name of their family. Never change a family's
+terms or its constants: add another.
 """
 
+import enum
 import functools
 import itertools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from .._contracts.clauses import Clause, State
 from .._kernels import cross_products, totals
-from .._numerics import safe_divide
-from .._pytree import pytree
-from .sample import Signals
+from .._numerics import ROUNDING, frozen, safe_divide
+from .._pytree import pytree, static
 
-_DEGREE_BY_DIMENSION = {1: 6, 2: 3}
-# In standard deviations, where the squashed states level off.
-_NEAR, _FAR = 2.0, 8.0
+# The polynomials' degree by the number of variables, which keeps them near 10 terms; 2 for more variables.
+_DEGREE = {1: 6, 2: 3}
+# In standard deviations, where the squashed variables level off: for the bulk, and for the tails.
+_BULK, _TAILS = 2.0, 8.0
+# In typical amounts: the European value at which the premium's terms have half their size.
+_HALF_PREMIUM = 0.5
+# In typical amounts: how far into the money the bend that values make at the strike reaches.
+_BEND = 0.25
+# Lets variables that move as one be decorrelated, as a spot and its average do on the first date.
+_COLLINEAR = 1e-4
+# The spline's knots lie a fifth of a standard deviation apart at the centre, and wider in the tails.
+_KNOTS = np.linspace(-0.85, 0.85, 19).tolist()
+# A knot's coefficient is held towards zero as firmly as this many paths would hold it.
+_KNOT_PRIOR = 4.0
+
+
+class Family(enum.StrEnum):
+    """The kinds of basis, by the names that files give them."""
+
+    # For an amount that is continuous: polynomials, and terms in the amount.
+    AMOUNT = "amount"
+    # With a European value known, only the premium over it is left to fit.
+    PREMIUM = "premium"
+    # Terms in an amount that jumps would make the boundary jump with it, so these are in the state alone.
+    POLYNOMIAL = "polynomial"
+    # The same with a linear spline in the level, for the ripples that several jumps leave in the value.
+    SPLINE = "spline"
+
+
+class Signals(NamedTuple):
+    """All that a decision looks at: the fields of a `State`, and the amount on offer."""
+
+    variables: tuple[Array, ...]
+    detail: Array | None
+    level: Array
+    european: Array | None
+    amount: Array
+
+    @classmethod
+    def of(cls, state: State, clause: Clause) -> "Signals":
+        return cls(*state, frozen(clause.amount))
+
+    @property
+    def surplus(self) -> Array:
+        """The amount less the European value, where that is known."""
+        return self.amount if self.european is None else self.amount - self.european
 
 
 def _monomials(variables: list[Array], degree: int) -> list[Array]:
@@ -40,41 +86,58 @@ def standardise(rows: Array, weight: Array) -> tuple[Array, Array]:
 
 
 def _inverse_deviation(variance: Array, centre: Array) -> Array:
-    return jnp.where(variance > (1e-6 * centre) ** 2, lax.rsqrt(variance), 0.0)
+    return jnp.where(variance > (ROUNDING * centre) ** 2, lax.rsqrt(variance), 0.0)
 
 
 def _moves(signals: Signals, centre: Array) -> list[Array]:
-    return [x - middle for x, middle in zip(signals.state, jnp.unstack(centre), strict=True)]
+    return [x - middle for x, middle in zip(signals.variables, jnp.unstack(centre), strict=True)]
+
+
+def _squashed(score: Array) -> Array:
+    return score * lax.rsqrt(_BULK**2 + score**2)
 
 
 @pytree
 class Basis:
-    """Polynomials of the decorrelated state, squashed so that they stay tame off the sample."""
+    """Polynomials of the decorrelated state, squashed so that they stay tame off the sample.
+
+    Attributes:
+        amount_scale: The inverse of a typical amount.
+        level_scaling: For a spline, the level's mean and the inverse of its deviation.
+    """
 
     centre: Array
     whitening: Array
     amount_scale: Array
+    family: Family = static()
+    level_scaling: Array | None = None
 
     @classmethod
-    def fit(cls, signals: Signals, weight: Array) -> "Basis":
+    def fit(cls, family: Family, signals: Signals, weight: Array) -> "Basis":
         # An amount that is nearly always zero would otherwise look huge where it is not.
         paid = jnp.where(signals.amount > 0, weight, 0.0)
-        # Measuring from one path keeps a constant state exactly constant. Indexing would not vectorise.
+        # This is `standardise` in fused form. Indexing the first path would not vectorise.
         first = jnp.arange(len(weight)) == 0
-        total, *origins = totals(weight, *(jnp.where(first, x, 0.0) for x in signals.state))
-        total = jnp.maximum(total, 1e-30)
-        offsets = (weight * (x - origin) for x, origin in zip(signals.state, origins, strict=True))
+        total, *origins = totals(weight, *(jnp.where(first, x, 0.0) for x in signals.variables))
+        total = jnp.where(total > 0, total, 1.0)
+        offsets = (weight * (x - origin) for x, origin in zip(signals.variables, origins, strict=True))
         count, amount, *sums = totals(paid, paid * signals.amount, *offsets)
         centre = jnp.stack(origins) + jnp.stack(sums) / total
         covariance = cross_products(_moves(signals, centre), weight) / total
-        scale = _inverse_deviation(
-            jnp.where(np.eye(len(centre), dtype=bool), covariance, 0.0).sum(axis=0), centre
-        )
-        whitening = np.eye(len(centre), dtype=scale.dtype) * scale[None]
+        identity = np.eye(len(centre), dtype=centre.dtype)
+        scale = _inverse_deviation(jnp.where(identity > 0, covariance, 0.0).sum(axis=0), centre)
+        whitening = identity * scale[None]
         if len(centre) > 1:
-            root = jnp.linalg.cholesky(covariance * jnp.outer(scale, scale) + 1e-4 * jnp.eye(len(centre)))
+            root = jnp.linalg.cholesky(covariance * jnp.outer(scale, scale) + _COLLINEAR * identity)
             whitening = solve_triangular(root, whitening, lower=True)
-        return cls(centre, whitening, safe_divide(count, amount))
+        scaling = (
+            jnp.concatenate(standardise(signals.level[None], weight)) if family is Family.SPLINE else None
+        )
+        return cls(centre, whitening, safe_divide(count, amount), family, scaling)
+
+    @property
+    def reads_amount(self) -> bool:
+        return self.family in (Family.AMOUNT, Family.PREMIUM)
 
     def scores(self, signals: Signals) -> list[Array]:
         """The state in uncorrelated standard deviations."""
@@ -82,47 +145,51 @@ class Basis:
         return [dot(row[: i + 1], moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
 
     def hedge_terms(self, signals: Signals) -> list[Array]:
-        near, terms = self._polynomials(signals)
-        if signals.european is not None:
-            # Only the premium for early exercise is left to fit, and it fades with the European value.
+        squashed, terms = self._polynomials(signals)
+        if self.family is Family.PREMIUM:
+            assert signals.european is not None
+            # The premium for early exercise fades with the European value.
             size = jnp.maximum(signals.amount, signals.european) * self.amount_scale
-            envelope, surplus = size / (size + 0.5), jnp.maximum(signals.surplus, 0.0)
+            envelope, surplus = size / (size + _HALF_PREMIUM), jnp.maximum(signals.surplus, 0.0)
             return [*(envelope * term for term in terms), surplus * self.amount_scale]
-        if signals.survives is not None:
-            # An amount that jumps would make the hurdle jump with it.
-            return terms
-        knee = self._knee(signals)
-        return [signals.amount * self.amount_scale, *terms, knee, *(knee * x for x in near)]
+        if self.family is Family.AMOUNT:
+            bend = self._bend(signals)
+            return [signals.amount * self.amount_scale, *terms, bend, *(bend * x for x in squashed)]
+        return self._spline(signals) + terms
 
     def terms(self, signals: Signals) -> list[Array]:
         """The terms of the value of holding. They do not read the model, so a boundary stays where it is."""
-        if signals.european is not None:
+        if self.family is Family.PREMIUM:
             return [signals.amount * self.amount_scale, *self._polynomials(signals)[1]]
         # These shape the boundary in the tails, where a hedge would overfit.
-        far = [x * lax.rsqrt(1 + (x / _FAR) ** 2) for x in self.scores(signals)]
-        squares = _monomials(far, 2)
-        # Values scale with the first state, the spot, which multiplies every other term.
-        terms = self.hedge_terms(signals) + far + squares + [far[0] * square for square in squares]
+        wide = [x * lax.rsqrt(1 + (x / _TAILS) ** 2) for x in self.scores(signals)]
+        squares = _monomials(wide, 2)
+        # Values scale with the first variable, the spot, which multiplies every other term.
+        terms = self.hedge_terms(signals) + wide + squares + [wide[0] * square for square in squares]
         # Where the amount jumps, the level takes its place in giving the tails their slope.
-        return [
-            *terms,
-            self._knee(signals) ** 2 if signals.survives is None else signals.level * self.amount_scale,
-        ]
+        return [*terms, self._bend(signals) ** 2 if self.reads_amount else signals.level * self.amount_scale]
 
-    def start(self, signals: Signals, count: int) -> Array:
+    def prior(self, count: int) -> np.ndarray:
+        """What to add to the diagonal of the normal equations of the first `count` terms."""
+        return _KNOT_PRIOR * (np.arange(count) < (len(_KNOTS) if self.family is Family.SPLINE else 0))
+
+    def start(self, count: int) -> Array:
         """Coefficients of `terms` that give the amount, which is the value of holding at the boundary."""
-        amount = safe_divide(1.0, self.amount_scale) if signals.survives is None else 0.0
-        return jnp.zeros(count).at[0].set(amount)
+        return jnp.zeros(count).at[0].set(safe_divide(1.0, self.amount_scale) if self.reads_amount else 0.0)
 
     def _polynomials(self, signals: Signals) -> tuple[list[Array], list[Array]]:
         """The squashed scores, and their products from the constant up."""
-        near = [x * lax.rsqrt(_NEAR**2 + x**2) for x in self.scores(signals)]
-        degrees = range(1, _DEGREE_BY_DIMENSION.get(len(near), 2) + 1)
-        return near, [
-            jnp.ones_like(signals.amount),
-            *itertools.chain(*(_monomials(near, n) for n in degrees)),
-        ]
+        squashed = [_squashed(x) for x in self.scores(signals)]
+        degrees = range(1, _DEGREE.get(len(squashed), 2) + 1)
+        products = itertools.chain(*(_monomials(squashed, degree) for degree in degrees))
+        return squashed, [jnp.ones_like(signals.amount), *products]
 
-    def _knee(self, signals: Signals) -> Array:
-        """Resolves the sharp bend that values and boundaries make at the money."""
-        return 1 / (1 + 4 * signals.amount * self.amount_scale)
+    def _bend(self, signals: Signals) -> Array:
+        return 1 / (1 + signals.amount * self.amount_scale / _BEND)
+
+    def _spline(self, signals: Signals) -> list[Array]:
+        if self.level_scaling is None:
+            return []
+        centre, scale = jnp.unstack(self.level_scaling)
+        position = (_squashed((signals.level - centre) * scale) - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])
+        return [jnp.maximum(1 - jnp.abs(position - knot), 0.0) for knot in range(len(_KNOTS))]

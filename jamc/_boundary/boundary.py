@@ -5,14 +5,24 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._checks import Check, Status, namespace
-from .._contracts.option import Option, parts
-from .._models.market import Model
+from .._contracts.grids import BY_NAME, DATES, FIRST_ORDER, SQUARE_ROOT, Grids
+from .._contracts.option import Option, calendars_of
+from .._contracts.parts import Part
+from .._contracts.path_statistics import Extreme
+from .._contracts.payout import parts
+from .._models.market import Model, ModelExtras
 from .._numerics import Number
+from .._protocols import optional
 from .._pytree import pytree, static
-from .rule import Rule
+from .basis import Family
+from .rule import Policy
+
+# Times are the same if they differ by less than this share, as they do after a trip through text.
+_SAME_SCHEDULE = 1e-5
 
 
 @pytree
@@ -37,13 +47,12 @@ class Boundary:
     upper: Array
     in_sample: Array
     status: Status
-    _rules: Rule
+    _policies: Policy
     _tilt: Array | None = None
-    _bump: Array | None = None
     _calendar: Array | None = None
     _structure: str = static("given paths")
+    _grids: str | None = static(DATES.name)
     _steps: int | None = static(None)
-    _control: bool = static(False)
 
     @property
     def level(self) -> Array:
@@ -53,6 +62,21 @@ class Boundary:
 
     def __repr__(self) -> str:
         return f"Boundary({self._structure})"
+
+
+def grids_under(boundary: Boundary, option: Option) -> Grids:
+    """The grids that `boundary` has rules for."""
+    grids = _grids_of_format_1(boundary, option) if boundary._grids is None else BY_NAME[boundary._grids]
+    return grids._replace(steps=boundary._steps or grids.steps)
+
+
+def _grids_of_format_1(boundary: Boundary, option: Option) -> Grids:
+    """That format does not name an American's grids, which followed from the payoff. It has no touches."""
+    slow = boundary._policies.basis.family is Family.POLYNOMIAL or any(
+        isinstance(part, Extreme) if isinstance(part, Part) else getattr(part, "watches_levels", False)
+        for part in parts(option.payoff).values()
+    )
+    return (SQUARE_ROOT if slow else FIRST_ORDER)._replace(touches=False)
 
 
 def structure_of(option: Option, model: Model) -> str:
@@ -65,16 +89,20 @@ def structure_of(option: Option, model: Model) -> str:
             for size in sizes
             if isinstance(value := getattr(node, size, None), int | float)
         ]
+        if isinstance(node, Part):
+            given += [] if node.calendar is None else [f"{len(node.calendar)} times"]
+            given += ["continuous"] if getattr(node, "continuous", False) else []
         return type(node).__name__ + (f"({', '.join(given)})" if given else "")
 
-    assets = getattr(getattr(model, "spot", None), "shape", ())
+    assets = np.shape(optional(model, ModelExtras, "spot"))
     dynamics = type(model).__name__ + "".join(f"({count} assets)" for count in assets)
-    return f"{' of '.join(map(name, parts(option.payoff)))}, {name(option.exercise)}, {dynamics}"
+    return f"{' of '.join(map(name, parts(option.payoff).values()))}, {name(option.exercise)}, {dynamics}"
 
 
 def calendar_of(option: Option, model: Model) -> Number:
-    """The numbers that fix the dates: the exercise's own, then the model's events."""
-    numbers: list[Number] = [*jax.tree.leaves(option.exercise), getattr(model, "event_times", ())]
+    """The numbers that fix the dates: the exercise's own, the model's events, then the fixings."""
+    events = optional(model, ModelExtras, "event_times")
+    numbers: list[Number] = [*jax.tree.leaves(option.exercise), events, *calendars_of(option)]
     xp = namespace(*numbers)
     return xp.concatenate([xp.ravel(xp.asarray(x, dtype=numbers[0].dtype)) for x in numbers])
 
@@ -88,9 +116,9 @@ def suitability(boundary: Boundary, option: Option, model: Model) -> Iterator[Ch
     fitted, wanted = (namespace(x).asarray(x) for x in (boundary._calendar, calendar_of(option, model)))
     if fitted.shape != wanted.shape:
         raise ValueError(f"boundary was fitted to another schedule or other ex-dates: {fitted}, not {wanted}")
-    same_dates = abs(fitted - wanted) <= 1e-5 * abs(fitted)
+    same_dates = abs(fitted - wanted) <= _SAME_SCHEDULE * abs(fitted)
     yield Check(
-        "boundary's schedule", fitted, same_dates, "the option's own (maturity or times, start, ex-dates)"
+        "boundary's schedule", fitted, same_dates, "the option's own (dates, start, ex-dates, fixings)"
     )
     code = namespace(boundary.status.code).asarray(boundary.status.code)
     yield Check("boundary.status", boundary.status, code == 0, "ok")

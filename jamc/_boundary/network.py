@@ -11,10 +11,10 @@ from jax import Array, lax
 from .._kernels import stack_rows
 from .._numerics import matmul, safe_divide
 from .._pytree import pytree
-from .basis import Basis, standardise
-from .sample import Signals
+from .basis import Basis, Signals, standardise
 from .search import Cloud
 
+# Small enough to train on every date in a second on a CPU, by Adam on batches of the fitting paths.
 _WIDTH, _BATCH, _LEARNING_RATE = 16, 2048, 1e-2
 # The smoothed decision turns over within this share of a typical gain.
 _SOFTNESS = 1 / 6
@@ -32,7 +32,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def initial(cls, signals: Signals) -> "Weights":
-        inputs = len(signals.state) + 1
+        inputs = len(signals.variables) + 1
         # Any fixed draw breaks the symmetry between the units.
         draws = jnp.asarray(np.random.default_rng(0).standard_normal((_WIDTH, inputs + 1 + _WIDTH)), float)
         scores, bias, hidden = jnp.split(draws, [inputs, inputs + 1], axis=1)
@@ -47,7 +47,7 @@ class Weights(NamedTuple):
 
 @pytree
 class Network:
-    """A correction to the value of holding, in money."""
+    """A correction to the coordinate, in money."""
 
     weights: Weights
     detail_centre: Array
@@ -59,7 +59,7 @@ class Network:
 
     def _inputs(self, basis: Basis, signals: Signals) -> tuple[Array, Array]:
         # As in the basis, an amount that jumps is left out.
-        amount = (signals.amount * basis.amount_scale - 1) * (signals.survives is None)
+        amount = (signals.amount * basis.amount_scale - 1) * basis.reads_amount
         detail = (_detail(signals) - self.detail_centre[:, None]) * self.detail_scale[:, None]
         return stack_rows([*basis.scores(signals), amount]), detail / max(len(detail), 1) ** 0.5
 

@@ -1,6 +1,10 @@
-"""Placing one date's boundary: choose a coordinate, then take the argmax of O_t^N along it."""
+"""Placing one date's boundary: choose a coordinate, then take the argmax of O_t^N along it.
+
+An issuer's boundary is the argmin, which is the argmax with the signs of the gains turned.
+"""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,63 +13,91 @@ from .._kernels import stack_rows
 from .._method import Method
 from .._numerics import safe_divide
 from . import regression, search
-from .basis import dot, standardise
+from .basis import Basis, Family, Signals, dot, standardise
 from .network import Network, Weights
-from .rule import Rule, bin_of
-from .sample import Signals
+from .rule import Rule, bin_of, eligible
 from .search import Cloud
 
-_ENOUGH_TO_LOCATE = 2048
+# A first fit only says where to look, for which this share of the paths, or this many, is enough.
+_LOCATING_SHARE, _ENOUGH_TO_LOCATE = 1 / 4, 2048
+# The paper's bins cover this many standard deviations either side of the mean spot.
+_BINNED_RANGE = 3.0
 
 
-def place(
-    rule: Rule, signals: Signals, cloud: Cloud, guess: Array, weights: Weights | None, method: Method
-) -> tuple[Rule, Array]:
-    """`rule` with its boundary filled in, and the paths that it exercises.
+class Choice(NamedTuple):
+    """A right on the fitting paths of one date.
 
-    `guess` is a first fit of the expected gain, and `weights` those of the next date's network.
+    Attributes:
+        side: 1 for the holder's and -1 for the issuer's.
+        offered: The paths on which it can be used.
+        gain: The amount less what the path goes on to earn if it is not used.
+        guess: A first fit of the mean of that.
     """
-    if method.bins:
-        rule, cloud, scale = _along_amount(rule, signals, cloud, method.bins)
-    else:
-        rule, cloud, scale = _along_expected_gain(rule, signals, cloud, guess)
+
+    signals: Signals
+    side: int
+    offered: Array
+    gain: Array
+    guess: Array
+
+    def cloud(self, rule: Rule, basis: Basis) -> Cloud:
+        candidates = self.offered & eligible(self.signals, self.side)
+        return Cloud(rule.coordinate(basis, self.signals, self.side), self.side * self.gain, candidates)
+
+
+def place(choice: Choice, basis: Basis, weights: Weights | None, method: Method) -> tuple[Rule, Array]:
+    """The rule, and the paths that it exercises. `weights` are those of the next date's network."""
+    rule, cloud, scale = _in_bins(choice, basis, method.bins) if method.bins else _along_gain(choice, basis)
     if weights is not None and method.training_steps:
-        network = Network.train(weights, method.training_steps, rule.basis, signals, cloud, scale)
-        cloud = cloud._replace(coordinate=cloud.coordinate - network(rule.basis, signals))
+        network = Network.train(weights, method.training_steps, basis, choice.signals, cloud, scale)
+        cloud = cloud._replace(coordinate=cloud.coordinate - network(basis, choice.signals))
         rule = dataclasses.replace(rule, network=network)
     threshold = _argmax(cloud, scale, method)
     cloud = cloud.centred(threshold)
     rule = dataclasses.replace(rule, threshold=threshold, shifts=search.replicate_shifts(cloud, scale))
-    return rule, cloud.eligible & (cloud.coordinate > 0)
+    return rule, cloud.exercised
 
 
-def _along_expected_gain(
-    rule: Rule, signals: Signals, cloud: Cloud, guess: Array
-) -> tuple[Rule, Cloud, Array]:
+def place_by_amount(choice: Choice, basis: Basis) -> tuple[Rule, Array]:
+    """The same for a rule that looks at the amount alone."""
+    cloud = choice.cloud(Rule.never(), basis)
+    threshold = search.refined_grid(cloud)
+    return dataclasses.replace(Rule.never(), threshold=threshold), cloud.centred(threshold).exercised
+
+
+def _along_gain(choice: Choice, basis: Basis) -> tuple[Rule, Cloud, Array]:
     """A fitted coordinate, along which a region of any shape has one edge; and a typical size of it."""
-    terms = rule.basis.terms(signals)
-    hold = rule.basis.start(signals, len(terms))
+    signals, guess = choice.signals, choice.guess
+    terms, candidates = basis.terms(signals), choice.cloud(Rule.never(), basis).eligible
+    relevant = choice.offered & ((signals.amount > 0) | (choice.side < 0))
+    hold, prior = basis.start(len(terms)), basis.prior(len(terms))
+    points = regression.Points(signals.amount, choice.gain, candidates, relevant, choice.side)
     if signals.european is None:
         # The guess is then too rough to say where to look. A first fit on part of the paths is not.
-        part = slice(max(len(guess) // 4, _ENOUGH_TO_LOCATE))
-        data = (x[part] for x in (guess, signals.amount, cloud.gain, cloud.eligible))
-        hold = regression.localised([term[part] for term in terms], hold, *data)
+        part = slice(max(int(len(guess) * _LOCATING_SHARE), _ENOUGH_TO_LOCATE))
+        first = regression.Localised.of(
+            [term[part] for term in terms], hold, prior, guess[part], points.take(part)
+        )
+        hold = first.coefficients
         guess = signals.amount - dot(hold, terms)
-    hold = regression.localised(terms, hold, guess, signals.amount, cloud.gain, cloud.eligible)
-    cloud = cloud._replace(coordinate=signals.amount - dot(hold, terms))
-    scale = regression.typical_gain(cloud.coordinate, cloud.eligible)
-    return dataclasses.replace(rule, hold=hold), cloud, scale
+    fitted = regression.Localised.of(terms, hold, prior, guess, points)
+    # A spline's noise is local, so moving the threshold alone would not show it.
+    changes = fitted.replicate_changes if basis.family is Family.SPLINE else None
+    rule = dataclasses.replace(Rule.never(), hold=fitted.coefficients, hold_shifts=changes)
+    cloud = choice.cloud(rule, basis)
+    return rule, cloud, regression.typical_gain(cloud.coordinate, cloud.eligible)
 
 
-def _along_amount(rule: Rule, signals: Signals, cloud: Cloud, bins: int) -> tuple[Rule, Cloud, Array]:
-    """The paper's coordinate: the payoff, within bins that cover the spots where exercise is possible."""
+def _in_bins(choice: Choice, basis: Basis, bins: int) -> tuple[Rule, Cloud, Array]:
+    """The paper's coordinate: the amount, within bins that cover the spots where exercise is possible."""
+    signals, cloud = choice.signals, choice.cloud(Rule.never(), basis)
     centre, inverse = standardise(
-        stack_rows([signals.state[0], signals.amount]), cloud.eligible.astype(float)
+        stack_rows([signals.variables[0], signals.amount]), cloud.eligible.astype(float)
     )
     spot_deviation, amount_deviation = safe_divide(1.0, inverse)
-    edges = centre[0] + spot_deviation * jnp.linspace(-3.0, 3.0, bins + 1)[1:-1]
+    edges = centre[0] + spot_deviation * jnp.linspace(-_BINNED_RANGE, _BINNED_RANGE, bins + 1)[1:-1]
     cloud = cloud._replace(bin=bin_of(signals, edges), bins=bins)
-    return dataclasses.replace(rule, edges=edges), cloud, amount_deviation / 2
+    return dataclasses.replace(Rule.never(), edges=edges), cloud, amount_deviation / 2
 
 
 def _argmax(cloud: Cloud, scale: Array, method: Method) -> Array:
@@ -73,6 +105,6 @@ def _argmax(cloud: Cloud, scale: Array, method: Method) -> Array:
         return search.exact(cloud)
     if method.search == "grid":
         return search.refined_grid(cloud)
-    # A fitted coordinate is zero near the boundary; the payoff needs a first search to find where that is.
+    # A fitted coordinate is zero near the boundary; the amount needs a first search to find where that is.
     guess = jnp.clip(search.refined_grid(cloud), *cloud.extent()) if method.bins else jnp.zeros(1)
     return guess + search.smoothed_grid(cloud.centred(guess), scale)

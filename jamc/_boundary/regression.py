@@ -1,47 +1,65 @@
 """Least squares at one date: the hedge, and the coordinate along which the boundary is sought."""
 
 import functools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._kernels import cross_products, stack_rows, totals
+from .._method import REPLICATES
 from .._numerics import matmul, safe_divide
 from .basis import dot
 
+# Shocks are independent of the state in law but not in a sample; a second pass removes the difference.
 _HEDGE_PASSES = 2
+# The share by which normal equations have their diagonal raised, so that float32 can solve them. The
+# coordinate needs the most precision; a hedge that is a little off costs only variance.
+_COORDINATE_RIDGE, _HEDGE_RIDGE, _SHOCK_RIDGE = 1e-5, 1e-4, 1e-3
+# A pivot below this belongs to a term that is zero on every path.
+_EMPTY = 1e-30
+# Where hardly any path gains, the scale of the gains is at least this share of their mean size.
+_LEAST_SCALE = 0.02
+# The coordinate's fit is weighted to gains within this share of a typical one. But any narrower than so
+# many of the fit's own errors, the weights would leave it free to stray where they are low.
+_BAND, _ERRORS_IN_A_BAND = 0.3, 10.0
 
 
 def _inverse(gram: Array, ridge: float) -> Array:
     """The inverse of normal equations, which may be singular, with the diagonal raised by a share `ridge`.
 
-    This is the sweep operator. It compiles faster than a Cholesky solve, and drops a term that is empty.
+    This is the sweep operator (Goodnight, 1979). It compiles faster than a Cholesky solve, and drops a
+    term that is empty.
     """
 
     def sweep(k: Array, matrix: Array) -> Array:
         on = jnp.arange(len(matrix)) == k
         row, pivot = jnp.where(on, -1.0, matrix[k]), matrix[k, k]
         # Only rounding can take a pivot below the ridge.
-        weight = jnp.where(pivot > ridge / 2 * gram[k, k] + 1e-30, 1 / pivot, 0.0)
+        weight = jnp.where(pivot > ridge / 2 * gram[k, k] + _EMPTY, 1 / pivot, 0.0)
         return jnp.where(on[:, None] | on[None], 0.0, matrix) - (weight * row)[:, None] * row[None]
 
     return -lax.fori_loop(0, len(gram), sweep, gram * (1 + ridge * np.eye(len(gram), dtype=gram.dtype)))
 
 
+def _gram(terms: Array, prior: np.ndarray) -> Array:
+    gram = matmul(terms, terms.T)
+    return gram + np.diag(prior).astype(gram.dtype) if prior.any() else gram
+
+
 def hedged(
-    terms: Array, included: Array, later: Array, shocks: tuple[Array, ...]
+    terms: Array, prior: np.ndarray, included: Array, later: Array, shocks: tuple[Array, ...]
 ) -> tuple[Array, Array, Array]:
     """`later` less a fitted hedge's gain, with the coefficients of its mean and of the hedge."""
     terms = jnp.where(included[None], terms, 0.0)
-    inverse = _inverse(matmul(terms, terms.T), 1e-4)
+    inverse = _inverse(_gram(terms, prior), _HEDGE_RIDGE)
     mean = matmul(inverse, matmul(terms, later))
     if not shocks:
         return later, mean, jnp.zeros((0, len(terms)))
     moves = stack_rows(shocks)
-    per_unit = _inverse(cross_products(shocks, 1 / len(later)), 1e-3)
+    per_unit = _inverse(cross_products(shocks, 1 / len(later)), _SHOCK_RIDGE)
 
-    # Shocks are independent of the state in law but not in a sample; a second pass removes the difference.
     def improve(_: int, fitted: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         hold, mean, hedge = fitted
         surprise = hold - matmul(mean, terms)
@@ -60,20 +78,55 @@ def typical_gain(expected_gain: Array, candidates: Array) -> Array:
     size, best = jnp.abs(expected_gain), candidates & (expected_gain > 0)
     rows = (jnp.where(best, size, 0.0), best, jnp.where(candidates, size, 0.0), candidates)
     best_size, best_count, size, count = totals(*rows)
-    return jnp.maximum(best_size / jnp.maximum(best_count, 1), 0.02 * size / jnp.maximum(count, 1))
+    return jnp.maximum(best_size / jnp.maximum(best_count, 1), _LEAST_SCALE * size / jnp.maximum(count, 1))
 
 
-def localised(
-    terms: list[Array], start: Array, guess: Array, amount: Array, gain: Array, candidates: Array
-) -> Array:
-    """Coefficients of the value of holding, refitted from `start` to be best where it meets `amount`.
+class Points(NamedTuple):
+    """The paths of one date. The fit uses the `relevant` ones; a right may be used on the `candidates`."""
 
-    `guess` is an estimate of the expected gain, which says where that is.
-    """
-    # Any narrower than the fit's own error, the weights would leave it free to stray where they are low.
-    squares, count = totals(jnp.where(candidates, gain - guess, 0.0) ** 2, candidates)
-    error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
-    distance = safe_divide(guess, jnp.maximum(0.3 * typical_gain(guess, candidates), 10 * error))
-    closeness = jnp.where(amount > 0, lax.rsqrt(1 + distance**2), 0.0)
-    near, miss = stack_rows(terms) * closeness[None], amount - dot(start, terms) - gain
-    return start + matmul(_inverse(matmul(near, near.T), 1e-5), matmul(near, closeness * miss))
+    amount: Array
+    gain: Array
+    candidates: Array
+    relevant: Array
+    side: int
+
+    def take(self, part: slice) -> "Points":
+        return Points(
+            self.amount[part], self.gain[part], self.candidates[part], self.relevant[part], self.side
+        )
+
+
+class Localised(NamedTuple):
+    """A least-squares fit of the value of holding that is best where it meets the amount."""
+
+    start: Array
+    inverse: Array
+    terms: Array
+    target: Array
+
+    @classmethod
+    def of(
+        cls, terms: list[Array], start: Array, prior: np.ndarray, guess: Array, points: Points
+    ) -> "Localised":
+        """Refit from the coefficients `start`. `guess`, an estimate of the expected gain, says where."""
+        squares, count = totals(
+            jnp.where(points.candidates, points.gain - guess, 0.0) ** 2, points.candidates
+        )
+        error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
+        band = jnp.maximum(
+            _BAND * typical_gain(points.side * guess, points.candidates), _ERRORS_IN_A_BAND * error
+        )
+        closeness = jnp.where(points.relevant, lax.rsqrt(1 + safe_divide(guess, band) ** 2), 0.0)
+        near, miss = stack_rows(terms) * closeness[None], points.amount - dot(start, terms) - points.gain
+        return cls(start, _inverse(_gram(near, prior), _COORDINATE_RIDGE), near, closeness * miss)
+
+    @property
+    def coefficients(self) -> Array:
+        return self.start + matmul(self.inverse, matmul(self.terms, self.target))
+
+    @property
+    def replicate_changes(self) -> Array:
+        """How each replicate of the paths, taken alone, would have changed them: (replicates, terms)."""
+        residuals = self.target - matmul(self.coefficients - self.start, self.terms)
+        pulls = (self.terms * residuals[None]).reshape(len(self.terms), REPLICATES, -1).sum(axis=2)
+        return matmul(self.inverse, REPLICATES * pulls - pulls.sum(axis=1, keepdims=True)).T

@@ -15,10 +15,16 @@ from .._kernels import extremes, totals
 from .._method import REPLICATES
 from .._numerics import Number, matmul, safe_divide
 
+# The paper's search starts on a coarse grid and halves it; the smoothed one needs no refinement.
 _COARSE_CELLS, _REFINEMENTS = 16, 4
 _SMOOTHED_CELLS = 64
 # On a grid that runs from -1 to 1: how far the smoothing kernel reaches, and where the cells grow wide.
 _REACH, _OUTER = 0.5, 0.8
+# The grid's ends stand for infinity. This close to one is a thousand typical gains.
+_NEARLY_THE_END = 0.999
+# The local quadratic's slope and bend are damped by this share of the points, and by so many more, which
+# keeps a few points from being extrapolated.
+_DAMPING, _SLOPE_PRIOR, _BEND_PRIOR = 1e-3, 1e-2, 1.0
 
 
 class Cloud(NamedTuple):
@@ -39,6 +45,11 @@ class Cloud(NamedTuple):
     def extent(self) -> tuple[Array, Array]:
         lowest, highest = extremes(self.coordinate, self.eligible)
         return jnp.where(lowest <= highest, lowest, 0.0), jnp.where(lowest <= highest, highest, 0.0)
+
+    @property
+    def exercised(self) -> Array:
+        """The points above a threshold at zero."""
+        return self.eligible & (self.coordinate > 0)
 
     def centred(self, thresholds: Array) -> "Cloud":
         return self._replace(coordinate=self.coordinate - thresholds[self.bin])
@@ -107,7 +118,7 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
     """The best threshold near zero, after a local quadratic through the cells has removed their noise."""
     cells = _SMOOTHED_CELLS
     middles = (2 * np.arange(cells) + 1) / cells - 1
-    positions, edges = (x / (1 - abs(x)) for x in (middles, (middles - 1 / cells).clip(min=-0.999)))
+    positions, edges = (x / (1 - abs(x)) for x in (middles, (middles - 1 / cells).clip(min=-_NEARLY_THE_END)))
     # For each cell, the kernel times each power of the distance, the latter in units of the kernel's width.
     kernel, distance = _kernel(middles[:, None] - middles, _REACH), positions - positions[:, None]
     distance /= np.sqrt((kernel * distance**2).sum(axis=1, keepdims=True) / kernel.sum(axis=1, keepdims=True))
@@ -117,8 +128,8 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
 
     def search(counts: Array, gains: Array) -> Array:
         (m0, m1, m2, m3, m4), (g0, g1, g2) = matmul(powers, counts), matmul(powers[:3], gains)
-        # Damping the slope and the bend keeps a few points from being extrapolated.
-        m2_damped, m4 = m2 + 1e-3 * m0 + 1e-2, m4 + 1e-3 * m0 + 1.0
+        # Cramer's rule for the quadratic's constant, from the moments m of the counts and g of the gains.
+        m2_damped, m4 = m2 + _DAMPING * m0 + _SLOPE_PRIOR, m4 + _DAMPING * m0 + _BEND_PRIOR
         c0, c1, c2 = m2_damped * m4 - m3**2, m2 * m3 - m1 * m4, m1 * m3 - m2 * m2_damped
         smooth = safe_divide(c0 * g0 + c1 * g1 + c2 * g2, c0 * m0 + c1 * m1 + c2 * m2)
         best = _last_argmax(matmul(from_edge, counts * smooth))

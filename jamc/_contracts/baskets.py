@@ -2,17 +2,20 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._models.market import Market
 from .._numerics import Number, frozen, safe_divide
-from .._pytree import Parameters, array, pytree
-from .observables import Observed
+from .._pytree import array, pytree
+from .observables import Observed, Quantity
 from .schedule import Schedule
 
 # How many of the leading assets the regression sees, and how many of them the control hedges.
 _RANKED, _HEDGED = 5, 3
+# Up to this many assets, a basket's regression sees each of them.
+_FEW_ASSETS = 3
 
 
 def _assets(observable: object, market: Market) -> tuple[Array, Array]:
@@ -23,7 +26,7 @@ def _assets(observable: object, market: Market) -> tuple[Array, Array]:
 
 
 @pytree
-class Basket(Parameters):
+class Basket(Quantity):
     """The sum of weights[i] * spot[i]. Negative weights make a spread."""
 
     weights: Number = array()
@@ -36,7 +39,7 @@ class Basket(Parameters):
             )
         holdings = jnp.reshape(self.weights, (1, -1, 1)) * spots
         value, gross = holdings.sum(axis=1), jnp.abs(holdings).sum(axis=1)
-        if spots.shape[1] <= 3:
+        if spots.shape[1] <= _FEW_ASSETS:
             state, detail = tuple(jnp.moveaxis(logs, 1, 0)), None
         else:
             # Concentration in few assets sets the basket's volatility.
@@ -47,9 +50,12 @@ class Basket(Parameters):
         shock = safe_divide((holdings[:-1] * market.asset_shocks).sum(axis=1), gross[:-1])
         return Observed(value, state, shocks=(shock,), detail=detail)
 
+    def delta(self, market: Market, observed: Observed) -> Array:
+        return jnp.broadcast_to(jnp.reshape(self.weights, (1, -1, 1)), _assets(self, market)[0].shape)
+
 
 @pytree
-class GeometricBasket(Parameters):
+class GeometricBasket(Quantity):
     """The geometric mean of the spots."""
 
     signed: ClassVar[bool] = False
@@ -58,6 +64,10 @@ class GeometricBasket(Parameters):
         log_value = _assets(self, market)[1].mean(axis=1)
         shocks = () if market.asset_shocks is None else (market.asset_shocks.mean(axis=1),)
         return Observed(jnp.exp(log_value), (log_value,), log_value, shocks)
+
+    def delta(self, market: Market, observed: Observed) -> Array:
+        spots, _ = _assets(self, market)
+        return observed.value[:, None] / spots / spots.shape[1]
 
 
 def _leaders(scores: Array, companions: Array) -> tuple[list[Array], list[Array]]:
@@ -77,36 +87,41 @@ def _leaders(scores: Array, companions: Array) -> tuple[list[Array], list[Array]
     assets, blank = scores.shape[1], jnp.zeros_like(scores[:, 0])
     empty = ([blank - jnp.inf] * min(assets, _RANKED), [blank] * min(assets, _HEDGED))
     by_asset = (jnp.moveaxis(scores, 1, 0), jnp.moveaxis(companions, 1, 0))
-    return lax.scan(insert, empty, by_asset, unroll=min(assets, 5))[0]
+    return lax.scan(insert, empty, by_asset, unroll=min(assets, _RANKED))[0]
 
 
 @pytree
-class _Ranked(Parameters):
+class _Ranked(Quantity):
     signed: ClassVar[bool] = False
-    _sign: ClassVar[float]
 
     def observe(self, market: Market, schedule: Schedule) -> Observed:
         spots, logs = _assets(self, market)
-        value = self._sign * (self._sign * spots).max(axis=1)
+        value = self.kinks * (self.kinks * spots).max(axis=1)
         if market.asset_shocks is None:
-            state, _ = _leaders(frozen(self._sign * logs), jnp.zeros_like(logs))
+            state, _ = _leaders(frozen(self.kinks * logs), jnp.zeros_like(logs))
             return Observed(value, tuple(state), jnp.log(value), detail=logs)
         ahead = jnp.pad(market.asset_shocks, ((0, 1), (0, 0), (0, 0)))
-        state, moves = _leaders(*frozen((self._sign * logs, ahead)))
+        state, moves = _leaders(*frozen((self.kinks * logs, ahead)))
         first, second = moves[0][:-1], moves[min(1, len(moves) - 1)][:-1]
         shocks = (*(move[:-1] for move in moves), first**2 - 1, second**2 - 1)
         return Observed(value, tuple(state), jnp.log(value), shocks, logs)
+
+    def delta(self, market: Market, observed: Observed) -> Array:
+        spots, _ = _assets(self, market)
+        return jax.nn.one_hot(
+            jnp.argmax(self.kinks * spots, axis=1), spots.shape[1], axis=1, dtype=spots.dtype
+        )
 
 
 @pytree
 class BestOf(_Ranked):
     """The highest of the spots."""
 
-    _sign: ClassVar[float] = 1.0
+    kinks: ClassVar[int] = 1
 
 
 @pytree
 class WorstOf(_Ranked):
     """The lowest of the spots."""
 
-    _sign: ClassVar[float] = -1.0
+    kinks: ClassVar[int] = -1

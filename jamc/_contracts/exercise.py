@@ -11,24 +11,16 @@ from .._checks import Check, increasing, non_negative, require_count
 from .._models.market import SAME_TIME
 from .._numerics import Number, frozen, safe_divide
 from .._pytree import Parameters, array, pytree, static
-from .schedule import Grids
-
-MAX_DATES = 4096
-
-
-class _Extrapolation(NamedTuple):
-    """Nested Bermudans, with Richardson's weights for their limit and for an estimate of its error."""
-
-    steps: int
-    strides: tuple[int, ...]
-    limit: tuple[float, ...]
-    error: tuple[float, ...]
+from .grids import Grids
+from .parts import MAX_DATES
 
 
-# The error estimate is half the change from extrapolating one grid coarser.
-_FIRST_ORDER = _Extrapolation(64, (1, 2, 4), (2.0, -1.0, 0.0), (1.0, -1.5, 0.5))
-# Extremes and barriers add a term in the step's square root; an eighth of the next term is the estimate.
-_SQUARE_ROOT = _Extrapolation(256, (1, 4, 16), (8 / 3, -2.0, 1 / 3), (1 / 12, -1 / 8, 1 / 24))
+class ExerciseDates(NamedTuple):
+    """Today and the dates after it. The masks have a row for each grid, as `Schedule` describes them."""
+
+    times: Array
+    fixes: Array
+    exercisable: Array
 
 
 def _term_checks(exercise: "Exercise") -> Iterator[Check]:
@@ -36,10 +28,11 @@ def _term_checks(exercise: "Exercise") -> Iterator[Check]:
     yield Check("start", exercise.start, exercise.start <= exercise.maturity, "no later than maturity")
 
 
-def _on_dates(now: Array, dates: Array, start: Number) -> Grids:
-    times = jnp.concatenate([now[None], dates])
+def _on_dates(now: Array, dates: Array, start: Number) -> ExerciseDates:
+    # A date that is today stays today as time passes, so that what is settled has no theta.
+    times = jnp.concatenate([now[None], jnp.where(dates > now, dates, now)])
     exercisable = (times >= start - SAME_TIME * dates[-1]) & (np.arange(len(times)) > 0)
-    return Grids(times, jnp.ones((1, len(times)), bool), exercisable[None])
+    return ExerciseDates(times, jnp.ones((1, len(times)), bool), exercisable[None])
 
 
 def _evenly(maturity: Number, dates: int) -> Array:
@@ -63,7 +56,7 @@ class Bermudan(Parameters):
         require_count("dates", self.dates, 1, MAX_DATES)
         yield from _term_checks(self)
 
-    def grids(self, now: Array) -> Grids:
+    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
         return _on_dates(now, _evenly(self.maturity, self.dates), self.start)
 
 
@@ -84,7 +77,7 @@ class ListedDates(Parameters):
         yield from non_negative(self, "times")
         yield from _term_checks(self)
 
-    def grids(self, now: Array) -> Grids:
+    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
         return _on_dates(now, self.times, self.start)
 
 
@@ -103,13 +96,17 @@ class European(Parameters):
         require_count("dates", self.dates, 1, MAX_DATES)
         yield from non_negative(self, "maturity")
 
-    def grids(self, now: Array) -> Grids:
+    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
         return _on_dates(now, _evenly(self.maturity, self.dates), self.maturity)
 
 
 @pytree
 class American(Parameters):
-    """Exercise at any time from `start` to `maturity`, today included; observables fix continuously."""
+    """Exercise at any time from `start` to `maturity`, today included.
+
+    That takes in the instants just before and just after each ex-date and each listed fixing.
+    Observables and barriers with no `times` of their own fix continuously.
+    """
 
     maturity: Number
     start: Number = 0.0
@@ -117,19 +114,16 @@ class American(Parameters):
     def checks(self) -> Iterator[Check]:
         yield from _term_checks(self)
 
-    def grids(self, now: Array, steps: int | None, watches_levels: bool) -> Grids:
-        scheme = _SQUARE_ROOT if watches_levels else _FIRST_ORDER
-        steps = steps or scheme.steps
-        index = jnp.arange(steps + 1.0)
-        locked = self._locked_steps(steps, scheme.strides[-1])
-        opening = jnp.where(self.start > 0, self.start, now)
+    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
+        steps, index = grids.steps, jnp.arange(grids.steps + 1.0)
+        locked = self._locked_steps(steps, grids.strides[-1])
+        opening, maturity = (jnp.where(time > 0, time, now) for time in (self.start, self.maturity))
         before = now + (opening - now) * safe_divide(index, locked)
         # Short first steps resolve a spot that starts close to the boundary or a barrier.
-        u = safe_divide(index - locked, steps - locked, 1.0)
-        after = opening + (self.maturity - opening) * (u**2 * (2 - u))
-        fixes = jnp.asarray([np.arange(steps + 1) % stride == 0 for stride in scheme.strides])
-        times = jnp.where(index < locked, before, after)
-        return Grids(times, fixes, fixes & (index >= locked)[None], (scheme.limit, scheme.error))
+        share = safe_divide(index - locked, steps - locked, 1.0)
+        after = opening + (maturity - opening) * (share**2 * (2 - share))
+        fixes = jnp.asarray([np.arange(steps + 1) % stride == 0 for stride in grids.strides])
+        return ExerciseDates(jnp.where(index < locked, before, after), fixes, fixes & (index >= locked)[None])
 
     def _locked_steps(self, steps: int, stride: int) -> Array:
         """How many steps go to the lock-out: whole strides, so that every grid has a date at its end."""

@@ -1,77 +1,93 @@
 """A payoff written as a function."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.extend.core import jaxprs_in_params
+import numpy as np
+from jax import Array, lax
 
 from .._checks import Check
 from .._models.market import Market
-from .._numerics import Number, without_slope
+from .._numerics import ROUNDING, Number, frozen, without_slope
 from .._pytree import pytree, static
+from .edges import Edge, beside, centre_and_scale
 from .observables import Observable, Spot, require_observable
+from .parts import Part
 from .payout import Jumps, Payout
 from .schedule import Schedule
+from .snapshot import Snapshot
 
-_DISCONTINUOUS = {"lt", "le", "gt", "ge", "lt_to", "le_to", "sign", "floor", "ceil", "round", "rem"}
-
-
-def _may_jump(jaxpr: Any) -> bool:
-    def jumps(equation: Any) -> bool:
-        truncates = jnp.issubdtype(equation.params.get("new_dtype") or float, jnp.integer)
-        nested = jaxprs_in_params(equation.params)
-        return equation.primitive.name in _DISCONTINUOUS or truncates or any(map(_may_jump, nested))
-
-    return any(map(jumps, jaxpr.eqns))
+# Jumps are sought in this many cells, each of which may hold one. They are evenly spaced in the inverse
+# hyperbolic sine up to `_REACH`: 1/300 of the sample's scale wide at its centre, and out to 550 scales.
+_CELLS, _REACH = 4096, 7.0
+# Enough to close in from a cell to neighbouring numbers of float32.
+_BISECTIONS = 24
+# A change counts as a jump if it is this many times what the slope and rounding explain.
+_CLEARLY = 8.0
 
 
 @pytree
-class Payoff:
+class Payoff(Part):
     """Pays max(fn(on), 0), for any function of one number written with `jax.numpy`.
 
-    A straddle is `Payoff(lambda s: jnp.abs(s - 100.0))`. The function may jump. Each new function
-    object compiles anew, so define it once.
+    A straddle is `Payoff(lambda s: jnp.abs(s - 100.0))`. The function may jump. Variables that it closes
+    over are read when the `Payoff` is made. A new value of one compiles anew, unless it is traced.
     """
 
     on: Observable
     captured: dict[int, Number]
-    fn: Callable[..., Array] = static()
-    watches_levels: bool = static()
+    fn: Snapshot = static()
 
     def __init__(self, fn: Callable[[Array], Array], on: Observable = Spot()) -> None:  # noqa: B008
         if not callable(fn):
             raise ValueError(f"fn must be a function, got {fn!r}")
-        # Traced values that `fn` closes over become leaves, so that gradients reach them.
-        example = jnp.zeros(())
-        explicit, captured = jax.closure_convert(fn, example)
-        traced = jax.make_jaxpr(explicit)(example, *captured)
-        if [output.shape for output in traced.out_avals] != [()]:
-            raise ValueError(f"fn must map one number to one number, got {traced.out_avals}")
-        vars(self).update(
-            fn=explicit if captured else fn,
-            on=on,
-            captured=dict(enumerate(captured)),
-            watches_levels=_may_jump(traced.jaxpr),
-        )
+        snapshot, captured = Snapshot.take(fn)
+        # Traced values become leaves, so that gradients reach them.
+        vars(self).update(fn=snapshot, on=on, captured=dict(enumerate(captured)))
+
+    @property
+    def watches_levels(self) -> bool:
+        return True
 
     def checks(self) -> Iterator[Check]:
         require_observable("on", self.on)
         yield from ()
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
-        observed = self.on.observe(market, schedule)
-        # Where `fn` may jump, a captured value could move the jump, and autodiff would not see it.
-        captured = list(self.captured.values())
-        captured = [*map(without_slope, captured)] if self.watches_levels else captured
+        observed, captured = self.on.observe(market, schedule), list(self.captured.values())
+        if not self.fn.may_jump:
+            return Payout(self._amount(observed.value, captured), observed)
 
-        def amount(x: Array) -> Array:
-            paid = jnp.vectorize(lambda one: self.fn(one, *captured))(x)
-            return jnp.maximum(paid.astype(x.dtype), 0.0)
+        def locate(centre: Array, scale: Array) -> tuple[Array, Array]:
+            return _find_jumps(lambda x: self._amount(x, frozen(captured)), centre, scale)
 
-        if not self.watches_levels:
-            return Payout(amount(observed.value), observed)
-        jumps = Jumps((observed.trigger(observed.value),), lambda triggers: (amount(triggers[0]), True))
-        return Payout.jumping(jumps, observed)
+        # A captured value could move a jump, and autodiff would not see that.
+        jumps_at_all = bool(captured) and locate(*centre_and_scale(frozen(observed.value)))[1].any()
+        guarded = [without_slope(x, where=jumps_at_all) for x in captured]
+        edge = Edge(observed.value, locate=locate)
+        return Payout.jumping(Jumps(lambda values: self._amount(values[0], guarded), (edge,)), observed)
+
+    def _amount(self, x: Array, captured: list[Array]) -> Array:
+        return jnp.maximum(self.fn(x, *captured), 0.0)
+
+
+def _find_jumps(amount: Callable[[Array], Array], centre: Array, scale: Array) -> tuple[Array, Array]:
+    """For each cell, where the amount jumps and by how much: zero if it does not."""
+
+    def halve(_: int, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = cell
+        middle = (low + high) / 2
+        value, slope = jax.jvp(amount, (middle,), (jnp.ones_like(middle),))
+        below, above = (jnp.abs(amount(end) - value - slope * (end - middle)) for end in cell)
+        return jnp.where(below > above, low, middle), jnp.where(below > above, middle, high)
+
+    ends = centre + scale * jnp.asarray(np.sinh(np.linspace(-_REACH, _REACH, _CELLS + 1)))
+    level = jnp.add(*lax.fori_loop(0, _BISECTIONS, halve, (ends[:-1], ends[1:]))) / 2
+    step = beside(level, scale)
+    (below, slope_below), (above, slope_above) = (jax.jvp(amount, (level + x,), (x,)) for x in (-step, step))
+    explained = jnp.abs(slope_below) + jnp.abs(slope_above) + ROUNDING * (below + above)
+    size = jnp.abs(above - below)
+    # A jump on the border of two cells is found by both.
+    repeated = jnp.diff(level, prepend=-jnp.inf) < 2 * step
+    return level, jnp.where((size > _CLEARLY * explained) & ~repeated, size, 0.0)

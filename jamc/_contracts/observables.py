@@ -1,25 +1,29 @@
 """What an observable is, and the simplest one."""
 
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
+import jax.numpy as jnp
 from jax import Array
 
 from .._models.market import Market
-from .._numerics import without_slope
-from .._pytree import Parameters, pytree
+from .._protocols import implements, optional
+from .._pytree import pytree
+from .parts import Part, PartExtras
 from .schedule import Schedule
 
 
 class Observed(NamedTuple):
-    """An observable along the paths; arrays have shape (dates + 1, paths).
+    """An observable along the paths; arrays have shape (rows, paths).
 
     Attributes:
         value: The quantity itself.
         state: What its future depends on besides the model's own state: a few arrays.
         log_value: The logarithm of a positive `value`, in which statistics of it are fitted better.
-        shocks: Arrays of shape (dates, paths) with zero mean given the past, for the control to hedge with.
-        detail: State too wide for a regression, shape (dates + 1, width, paths); a network reads it.
-        sticky: Whether the value can stay exactly the same from one date to the next.
+        shocks: Arrays of shape (rows - 1, paths) with zero mean given the past, to hedge with.
+        detail: State too wide for a regression, shape (rows, width, paths); a network reads it.
+        sticky: Whether the value can stay exactly the same from one row to the next. It has no effect.
+        ready: Shape (rows,): whether it has a value yet, as an average has after its first fixing.
+            Until then nothing that reads it can be exercised. `None` stands for always.
     """
 
     value: Array
@@ -28,26 +32,51 @@ class Observed(NamedTuple):
     shocks: tuple[Array, ...] = ()
     detail: Array | None = None
     sticky: bool = False
-
-    def trigger(self, margin: Array) -> Array:
-        """`margin`, a function of this value, as a quantity in which a payoff jumps."""
-        # Jumps are differentiated date by date, which would count a repeated value many times.
-        return without_slope(margin) if self.sticky else margin
+    ready: Array | None = None
 
     def along_with(self, other: "Observed") -> "Observed":
         """This observation, with the state and hedges of another that the payoff also reads."""
-        detail = other.detail if self.detail is None else self.detail
-        return self._replace(state=self.state + other.state, shocks=self.shocks + other.shocks, detail=detail)
+        return self._replace(
+            state=self.state + other.state,
+            shocks=self.shocks + other.shocks,
+            detail=other.detail if self.detail is None else self.detail,
+            ready=self.ready if other.ready is None else self.once_ready(other.ready),
+        )
+
+    def once_ready(self, rows: Array) -> Array:
+        """Those of `rows` on which it has a value."""
+        return rows if self.ready is None else rows & self.ready
 
 
+@runtime_checkable
 class Observable(Protocol):
-    """A pytree that reads one number a date from each path, looking at the past only."""
+    """A pytree that reads one number a row from each path, looking at the past only.
+
+    It may add any of `PartExtras`.
+    """
 
     def observe(self, market: Market, schedule: Schedule) -> Observed: ...
 
 
 @pytree
-class Spot(Parameters):
+class Quantity(Part):
+    """Base of the built-in observables."""
+
+    # 1 if it has kinks as a maximum of the spots does, and -1 as a minimum does.
+    kinks: ClassVar[int] = 0
+
+    @property
+    def has_delta(self) -> bool:
+        """Whether `delta` says how it moves between rows, so that a level of it can be watched there."""
+        return True
+
+    def delta(self, market: Market, observed: Observed) -> Array:
+        """Its slope in each spot, in the shape of `market.spot`."""
+        raise NotImplementedError
+
+
+@pytree
+class Spot(Quantity):
     """The price of the model's single asset."""
 
     signed: ClassVar[bool] = False
@@ -65,11 +94,19 @@ class Spot(Parameters):
         log_spot = None if market.log_spot is None else market.log_spot[:, 0]
         return Observed(market.spot[:, 0], (market.spot[:, 0] if log_spot is None else log_spot,), log_spot)
 
+    def delta(self, market: Market, observed: Observed) -> Array:
+        assert market.spot is not None
+        return jnp.ones_like(market.spot)
+
 
 def require_observable(field: str, value: Any) -> None:
-    if isinstance(value, type) or not hasattr(value, "observe"):
+    if not implements(value, Observable):
         raise ValueError(f"{field} must be an observable such as Spot() or Average(), got {value!r}")
 
 
 def may_be_negative(observable: Observable) -> bool:
-    return getattr(observable, "signed", True)
+    return optional(observable, PartExtras, "signed")
+
+
+def has_delta(observable: Observable) -> bool:
+    return isinstance(observable, Quantity) and observable.has_delta

@@ -1,6 +1,7 @@
 """Averages and extremes of an observable, over the whole life or a sliding window."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -11,9 +12,9 @@ from .._checks import Check, non_negative, positive, require_count
 from .._kernels import cumulate, running
 from .._models.market import Market
 from .._numerics import Number, safe_divide
-from .._pytree import Parameters, array, pytree, static
-from .exercise import MAX_DATES
-from .observables import Observable, Observed, Spot, may_be_negative, require_observable
+from .._pytree import array, pytree, static
+from .observables import Observable, Observed, Quantity, Spot, may_be_negative, require_observable
+from .parts import MAX_DATES, calendar_checks, is_due_by
 from .schedule import Schedule
 
 Combine = Callable[[Array, Array], Array]
@@ -25,8 +26,8 @@ _NESTED_WINDOWS = 3
 def _trailing(combine: Combine, neutral: float, rows: Array, length: int) -> Array:
     """Each row combined with those before it, `length` in all, by doubling: log2(length) passes."""
 
-    def earlier(x: Array, lag: int) -> Array:
-        return jnp.pad(x, ((lag, 0), (0, 0)), constant_values=neutral)[: len(x)]
+    def earlier(x: Array, back: int) -> Array:
+        return jnp.pad(x, ((back, 0), (0, 0)), constant_values=neutral)[: len(x)]
 
     total, covered = rows, 1
     for digit in f"{length:b}"[1:]:
@@ -36,15 +37,32 @@ def _trailing(combine: Combine, neutral: float, rows: Array, length: int) -> Arr
     return total
 
 
+def _last_fixings(
+    combine: Combine, neutral: float, past: Array, values: Array, fixes: Array, length: int
+) -> Array:
+    """The last `length` fixings as of each row, combined."""
+    past = past[max(len(past) - length, 0) :]
+    # Rows that are not fixings, such as ex-dates, move to the end and out of every window.
+    fixings = values[jnp.argsort(~fixes)]
+    rows = jnp.concatenate([jnp.broadcast_to(past[:, None], (len(past), values.shape[1])), fixings])
+    return _trailing(combine, neutral, rows, length)[jnp.maximum(len(past) + jnp.cumsum(fixes) - 1, 0)]
+
+
 @pytree
-class _Statistic(Parameters):
+class _Statistic(Quantity):
     window: int | None = static(None)
     past: Number = array(())
     on: Observable = Spot()
+    _: KW_ONLY
+    times: Number | None = array(None)
 
     @property
     def signed(self) -> bool:
         return may_be_negative(self.on)
+
+    @property
+    def calendar(self) -> Number | None:
+        return self.times
 
     def checks(self) -> Iterator[Check]:
         require_observable("on", self.on)
@@ -52,61 +70,82 @@ class _Statistic(Parameters):
             require_count("window", self.window, 1, MAX_DATES)
         if not self.signed:
             yield from positive(self, "past")
+        yield from calendar_checks(self)
+        if self.times is not None:
+            enough = self._past_needed()
+            given = ((self.times < 0).sum() <= self.past.size) | (self.past.size >= enough)
+            yield Check("past", self.past, given, "given for every fixing in times that is before today")
+
+    def term_checks(self, maturity: Number) -> Iterator[Check]:
+        if self.times is not None and not self.past.size:
+            fixes = is_due_by(self.times, maturity).any()
+            yield Check("times", self.times, fixes, "such that there is a fixing by maturity, or past given")
+
+    def delta(self, market: Market, observed: Observed) -> Array:
+        assert market.spot is not None
+        return jnp.zeros_like(market.spot)
 
     def observe(self, market: Market, schedule: Schedule) -> Observed:
         source = self.on.observe(market, schedule)
+        fixes = source.once_ready(schedule.fixes_on(self.times))
+        continuous = schedule.continuous and self.times is None
         if self.window is None:
-            value = self._whole_life(source, schedule)
-            remembered = [value]
-        elif schedule.continuous:
+            statistics = [self._whole_life(source, fixes, schedule.times if continuous else None)]
+        elif continuous:
             raise ValueError(
                 f"{type(self).__name__}(window={self.window}) counts fixings, and American fixes "
-                "continuously; use Bermudan"
+                "continuously; give times"
             )
         else:
-            value = self._windowed(source, schedule, self.window)
-            # The oldest fixing leaves before the next date, so only shorter windows bear on holding.
-            lengths = np.linspace(self.window - 1, 1, _NESTED_WINDOWS + 1)[:-1].round().astype(int)
-            remembered = [self._windowed(source, schedule, int(n)) for n in np.unique(lengths) if n > 1]
+            # The oldest fixing leaves at the next one, so only shorter windows bear on holding.
+            shorter = np.linspace(self.window - 1, 1, _NESTED_WINDOWS + 1)[:-1].round().astype(int)
+            lengths = [self.window, *(int(n) for n in np.unique(shorter) if n > 1)]
+            statistics = [self._windowed(source, fixes, length) for length in lengths]
+
+        ready = None
+        if not self.past.size and (self.times is not None or source.ready is not None):
+            ready = jnp.cumsum(fixes) > 0
+            statistics = [jnp.where(ready[:, None], x, source.value) for x in statistics]
+        value, remembered = statistics[0], statistics if self._remembers_itself else statistics[1:]
+        source = source._replace(value=value, ready=ready)
         if source.log_value is None:
-            return source._replace(value=value, state=(*source.state, *remembered))
-        state = (*source.state, *map(jnp.log, remembered))
-        return source._replace(value=value, state=state, log_value=jnp.log(value))
+            return source._replace(state=(*source.state, *remembered))
+        return source._replace(state=(*source.state, *map(jnp.log, remembered)), log_value=jnp.log(value))
 
-    def _whole_life(self, source: Observed, schedule: Schedule) -> Array:
+    @property
+    def _remembers_itself(self) -> bool:
+        """On a calendar of its own, a window keeps its value over dates between fixings, or after them."""
+        return self.window is None or self.times is not None
+
+    def _past_needed(self) -> float:
+        """How many entries of `past` can stand for any number of fixings."""
+        return self.window or np.inf
+
+    def _whole_life(self, source: Observed, fixes: Array, times: Array | None) -> Array:
+        """The statistic of all the fixings so far, or with `times` of the whole path."""
         raise NotImplementedError
 
-    def _windowed(self, source: Observed, schedule: Schedule, length: int) -> Array:
+    def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
         raise NotImplementedError
-
-    @staticmethod
-    def _fold_window(
-        combine: Combine, neutral: float, past: Array, values: Array, schedule: Schedule, length: int
-    ) -> Array:
-        """Combine the last `length` fixings as of each date."""
-        past = past[max(len(past) - length + 1, 0) :]
-        # Dates that are not fixings, such as ex-dates, move to the end and out of every window.
-        fixings = values[jnp.argsort(~schedule.fixes)]
-        rows = jnp.concatenate([jnp.broadcast_to(past[:, None], (len(past), values.shape[1])), fixings])
-        return _trailing(combine, neutral, rows, length)[len(past) + jnp.cumsum(schedule.fixes) - 1]
 
 
 @pytree
 class Average(_Statistic):
-    """The arithmetic mean of `past`, today's value and the value on each date so far.
+    """The arithmetic mean of `past` and the fixings so far.
 
     Attributes:
         window: Use only the last so many fixings, the current one included.
-        past: Earlier fixings, oldest first. Under `American`, the average so far.
+        past: Earlier fixings, oldest first. For a continuous average, the average so far.
         on: What is averaged.
-        elapsed: Under `American`, the years over which `past` was taken.
+        elapsed: For a continuous average, the years over which `past` was taken.
+        times: When it fixes; today only if 0 is listed. Those before today must be in `past`. By default it
+            fixes today and on the exercise schedule's dates, and under `American` continuously.
     """
 
     elapsed: Number | None = None
 
     @property
     def settles(self) -> bool:
-        """Whether each fixing moves it less than the last, which leaves a boundary that is easy to fit."""
         return self.window is None
 
     def checks(self) -> Iterator[Check]:
@@ -117,46 +156,48 @@ class Average(_Statistic):
             yield from non_negative(self, "elapsed")
 
     def observe(self, market: Market, schedule: Schedule) -> Observed:
-        name = type(self).__name__
-        if schedule.continuous and self.past.size and self.elapsed is None and self.window is None:
+        name, continuous = type(self).__name__, schedule.continuous and self.times is None
+        if continuous and self.past.size and self.elapsed is None and self.window is None:
             raise ValueError(f"{name} under American needs elapsed, the years over which past was taken")
-        if not schedule.continuous and self.elapsed is not None:
+        if not continuous and self.elapsed is not None:
             raise ValueError(f"{name}(elapsed=...) is for American; on dates, list every fixing in past")
         return super().observe(market, schedule)
 
-    def _terms(self, source: Observed) -> tuple[Array, Array]:
+    def _summands(self, source: Observed) -> tuple[Array, Array]:
         """What is summed, for the past and along the paths."""
         return jnp.ravel(self.past), source.value
 
     def _from_mean(self, mean: Array) -> Array:
         return mean
 
-    def _whole_life(self, source: Observed, schedule: Schedule) -> Array:
-        past, values = self._terms(source)
+    def _whole_life(self, source: Observed, fixes: Array, times: Array | None) -> Array:
+        past, values = self._summands(source)
         # Sums are of moves since today: smaller, so float32 keeps more of them.
         today = values[:1]
         moves, past_move = values - today, past.sum() - len(past) * today
-        if schedule.continuous:
-            times, elapsed = schedule.times[:, None], 0.0 if self.elapsed is None else self.elapsed
-            area = cumulate(jnp.diff(times, axis=0) * (moves[1:] + moves[:-1]) / 2)
-            mean_move = safe_divide(area + elapsed * past_move / max(len(past), 1), elapsed + times)
-        else:
-            counted = schedule.fixes[1:, None].astype(values.dtype)
-            mean_move = (past_move + cumulate(counted * moves[1:])) / (len(past) + 1 + cumulate(counted))
-        return self._from_mean(today + mean_move)
+        if times is None:
+            counted = fixes[:, None].astype(values.dtype)
+            count = len(past) + counted[:1] + cumulate(counted[1:])
+            mean_move = (past_move + cumulate(counted[1:] * moves[1:])) / jnp.maximum(count, 1)
+            return self._from_mean(today + mean_move)
+        spans, elapsed = jnp.diff(times)[:, None], 0.0 if self.elapsed is None else self.elapsed
+        if source.ready is not None:
+            spans *= source.ready[:-1, None]
+        area = cumulate(spans * (moves[1:] + moves[:-1]) / 2) + elapsed * past_move / max(len(past), 1)
+        age = elapsed + times[:1, None] + cumulate(spans)
+        return self._from_mean(today + safe_divide(area, age, moves))
 
-    def _windowed(self, source: Observed, schedule: Schedule, length: int) -> Array:
-        past, values = self._terms(source)
-        count = jnp.minimum(len(past) + jnp.cumsum(schedule.fixes), length).astype(values.dtype)
-        total = self._fold_window(jnp.add, 0.0, past, values, schedule, length)
-        return self._from_mean(total / count[:, None])
+    def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
+        past, values = self._summands(source)
+        count = jnp.clip(len(past) + jnp.cumsum(fixes), 1, length).astype(values.dtype)
+        return self._from_mean(_last_fixings(jnp.add, 0.0, past, values, fixes, length) / count[:, None])
 
 
 @pytree
 class GeometricAverage(Average):
     """The geometric mean of the fixings, with the arguments of `Average`."""
 
-    def _terms(self, source: Observed) -> tuple[Array, Array]:
+    def _summands(self, source: Observed) -> tuple[Array, Array]:
         logs = jnp.log(source.value) if source.log_value is None else source.log_value
         return jnp.log(jnp.ravel(self.past)), logs
 
@@ -165,33 +206,39 @@ class GeometricAverage(Average):
 
 
 @pytree
-class _Extreme(_Statistic):
-    watches_levels: ClassVar[bool] = True
+class Extreme(_Statistic):
     _sign: ClassVar[float]
 
-    def observe(self, market: Market, schedule: Schedule) -> Observed:
-        return super().observe(market, schedule)._replace(sticky=True)
+    @property
+    def watches_levels(self) -> bool:
+        return self.times is None
 
-    def _whole_life(self, source: Observed, schedule: Schedule) -> Array:
-        values = self._sign * source.value
-        record = jnp.maximum(jnp.max(self._sign * self.past, initial=-jnp.inf), values[0])
-        fixings = jnp.where(schedule.fixes[1:, None], values[1:], -jnp.inf)
-        return self._sign * running(jnp.maximum, record, fixings)
+    @property
+    def has_delta(self) -> bool:
+        return self.times is not None
 
-    def _windowed(self, source: Observed, schedule: Schedule, length: int) -> Array:
+    def _past_needed(self) -> float:
+        return self.window or 1
+
+    def _whole_life(self, source: Observed, fixes: Array, times: Array | None) -> Array:
+        fixings = jnp.where(fixes[:, None], self._sign * source.value, -jnp.inf)
+        record = jnp.maximum(jnp.max(self._sign * self.past, initial=-jnp.inf), fixings[0])
+        return self._sign * running(jnp.maximum, record, fixings[1:])
+
+    def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
         past, values = self._sign * jnp.ravel(self.past), self._sign * source.value
-        return self._sign * self._fold_window(jnp.maximum, -np.inf, past, values, schedule, length)
+        return self._sign * _last_fixings(jnp.maximum, -np.inf, past, values, fixes, length)
 
 
 @pytree
-class Maximum(_Extreme):
-    """The highest of `past`, today's value and the value on each date so far, or of the last `window`."""
+class Maximum(Extreme):
+    """The highest of `past` and the fixings so far, or of the last `window`; `times` is as for `Average`."""
 
     _sign: ClassVar[float] = 1.0
 
 
 @pytree
-class Minimum(_Extreme):
-    """The lowest of `past`, today's value and the value on each date so far, or of the last `window`."""
+class Minimum(Extreme):
+    """The lowest of `past` and the fixings so far, or of the last `window`; `times` is as for `Average`."""
 
     _sign: ClassVar[float] = -1.0

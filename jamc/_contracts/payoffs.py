@@ -9,8 +9,18 @@ from jax import Array
 from .._checks import Check, non_negative
 from .._models.market import Market
 from .._numerics import Number
-from .._pytree import Parameters, pytree
-from .observables import Observable, Observed, Spot, may_be_negative, require_observable
+from .._pytree import pytree
+from .edges import Side
+from .observables import (
+    Observable,
+    Observed,
+    Quantity,
+    Spot,
+    has_delta,
+    may_be_negative,
+    require_observable,
+)
+from .parts import Part
 from .payout import Jumps, Payout
 from .schedule import Schedule
 
@@ -24,31 +34,36 @@ class _Struck:
 
     @property
     def _floating(self) -> bool:
-        return hasattr(self.strike, "observe")
+        return isinstance(self.strike, Observable)
 
     def checks(self) -> Iterator[Check]:
         require_observable("on", self.on)
         if not self._floating and not may_be_negative(self.on):
             yield from non_negative(self, "strike")
 
-    def _moneyness(self, market: Market, schedule: Schedule) -> tuple[Array, Observed]:
+    def _observe(self, market: Market, schedule: Schedule) -> tuple[Observed, Side]:
+        """`on`, with the state of a floating strike; and the strike."""
         observed = self.on.observe(market, schedule)
         if not self._floating:
-            return self._sign * (observed.value - self.strike), observed
+            return observed, Side.level(self.strike)
         strike = self.strike.observe(market, schedule)
-        return self._sign * (observed.value - strike.value), observed.along_with(strike)._replace(
-            sticky=observed.sticky and strike.sticky
-        )
+        return observed.along_with(strike), Side.of(self.strike, strike, market)
 
 
 @pytree
-class _Vanilla(Parameters, _Struck):
+class _Vanilla(_Struck, Part):
     strike: Number | Observable
     on: Observable = Spot()
 
+    @property
+    def watches_levels(self) -> bool:
+        """A put on the best of several assets, or a call on the worst, is exercised along a ridge."""
+        sides = ((self.on, self._sign), (self.strike, -self._sign))
+        return any(isinstance(side, Quantity) and sign * side.kinks < 0 for side, sign in sides)
+
     def payout(self, market: Market, schedule: Schedule) -> Payout:
-        moneyness, observed = self._moneyness(market, schedule)
-        amount, european = jnp.maximum(moneyness, 0.0), market.european
+        observed, strike = self._observe(market, schedule)
+        amount, european = jnp.maximum(self._sign * (observed.value - strike.value), 0.0), market.european
         if european is None or self._floating or not isinstance(self.on, Spot):
             return Payout(amount, observed)
         return Payout(amount, observed, lambda at: european(at, self.strike, self._sign))
@@ -69,35 +84,41 @@ class Call(_Vanilla):
 
 
 @pytree
-class _Digital(Parameters, _Struck):
+class _Digital(_Struck, Part):
     strike: Number | Observable
     cash: Number
     on: Observable = Spot()
 
-    watches_levels: ClassVar[bool] = True
+    @property
+    def watches_levels(self) -> bool:
+        return not self.is_bridged(american=True)
+
+    def is_bridged(self, american: bool) -> bool:
+        return american and has_delta(self.on) and (not self._floating or has_delta(self.strike))
 
     def checks(self) -> Iterator[Check]:
         yield from super().checks()
         yield from non_negative(self, "cash")
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
-        moneyness, observed = self._moneyness(market, schedule)
+        observed, strike = self._observe(market, schedule)
 
-        def settle(triggers: tuple[Array, ...]) -> tuple[Array, bool]:
-            return jnp.where(triggers[0] > 0, self.cash, 0.0), True
+        def amount(margins: tuple[Array, ...]) -> Array:
+            return jnp.where(margins[0] > 0, self.cash, 0.0)
 
-        return Payout.jumping(Jumps((observed.trigger(moneyness),), settle), observed)
+        edge = Side.of(self.on, observed, market).less(strike).times(self._sign)
+        return Payout.jumping(Jumps(amount, (edge,)), observed)
 
 
 @pytree
 class DigitalPut(_Digital):
-    """Pays `cash` if exercised while `on` is below the strike."""
+    """Pays `cash` if exercised while `on` is below the strike. Under `American` it is a one-touch."""
 
     _sign: ClassVar[float] = -1.0
 
 
 @pytree
 class DigitalCall(_Digital):
-    """Pays `cash` if exercised while `on` is above the strike."""
+    """Pays `cash` if exercised while `on` is above the strike. Under `American` it is a one-touch."""
 
     _sign: ClassVar[float] = 1.0

@@ -1,32 +1,50 @@
-"""What a payoff is, and what it hands to the two passes."""
+"""What a payoff is, and what it says of itself along the paths."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from jax import Array
 
 from .._models.market import At, Market
-from .observables import Observed
+from .._protocols import implements
+from .._pytree import children
+from .edges import Edge
+from .observables import Observable, Observed
 from .schedule import Schedule
 
 
-class Jumps(NamedTuple):
-    """How a payoff jumps, which pathwise derivatives alone would miss.
+class Barrier(NamedTuple):
+    """Ends the contract on a `watched` row where the edge's margin is negative.
 
-    Attributes:
-        triggers: The quantities in which it jumps, such as the spot less a barrier.
-        settle: Gives the amount, and whether the contract survives the date, from any triggers.
+    If it is `continuous`, it is also watched between the rows.
     """
 
-    triggers: tuple[Array, ...]
-    settle: Callable[[tuple[Array, ...]], tuple[Array, Array | bool]]
+    edge: Edge
+    watched: Array
+    continuous: bool
+
+
+class Jumps(NamedTuple):
+    """Where a payoff jumps, which pathwise derivatives alone would miss.
+
+    Attributes:
+        amount: What exercise pays if no barrier has been hit, given a margin for each of `edges`.
+    """
+
+    amount: Callable[[tuple[Array, ...]], Array]
+    edges: tuple[Edge, ...] = ()
+    barriers: tuple[Barrier, ...] = ()
+
+    @property
+    def margins(self) -> tuple[Array, ...]:
+        return tuple(edge.margin for edge in self.edges)
 
 
 class Payout(NamedTuple):
-    """A payoff along the paths; arrays have shape (dates + 1, paths).
+    """A payoff along the paths; arrays have shape (rows, paths).
 
     Attributes:
-        amount: What exercise pays on each date, zero or more.
+        amount: What exercise pays on each row. The holder never takes a negative amount.
         observed: What the amount depends on, with the state that its future needs.
         european: `european(at)` is the exact value of holding to maturity, where that is known.
         jumps: Where the amount is discontinuous.
@@ -39,15 +57,36 @@ class Payout(NamedTuple):
 
     @classmethod
     def jumping(cls, jumps: Jumps, observed: Observed) -> "Payout":
-        return cls(jumps.settle(jumps.triggers)[0], observed, jumps=jumps)
+        amount = jumps.amount(jumps.margins)
+        for barrier in jumps.barriers:
+            amount *= (barrier.edge.margin >= 0) | ~barrier.watched[:, None]
+        return cls(amount, observed, jumps=jumps)
+
+    @property
+    def any_jumps(self) -> Jumps:
+        """`jumps`, or an empty set of them."""
+        return self.jumps or Jumps(lambda _: self.amount)
 
 
+@runtime_checkable
 class Claim(Protocol):
-    """A payoff: a pytree that says what exercise would pay on each date of each path."""
+    """A payoff: a pytree that says what exercise would pay on each row of each path.
+
+    It may add any of `PartExtras`.
+    """
 
     def payout(self, market: Market, schedule: Schedule) -> Payout: ...
 
 
 def require_payoff(field: str, value: Any) -> None:
-    if isinstance(value, type) or not hasattr(value, "payout"):
+    if not implements(value, Claim):
         raise ValueError(f"{field} must be a payoff such as Put(100.0), got {value!r}")
+
+
+def parts(node: Any, name: str = "") -> dict[str, Any]:
+    """A payoff and all the payoffs and observables inside it, outermost first, by their paths from `name`."""
+    found = {name: node}
+    for field, child in children(node).items():
+        if isinstance(child, Claim | Observable):
+            found |= parts(child, f"{name}.{field}")
+    return found

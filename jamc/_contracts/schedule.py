@@ -1,10 +1,9 @@
-"""The dates that a simulation visits."""
-
-from typing import NamedTuple
+"""The timeline as a contract sees it."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from .._kernels import running_max
 from .._models.market import SAME_TIME
 from .._numerics import Number, frozen
 from .._pytree import pytree, static
@@ -12,63 +11,55 @@ from .._pytree import pytree, static
 
 @pytree
 class Schedule:
-    """Today and the dates after it, as a payoff or an observable sees them.
+    """Today and the later times at which a contract looks at the market: a row each.
 
     Attributes:
-        times: In years, shape (dates + 1,). Neighbours may be equal.
-        fixes: Whether each date is one of the contract's, on which it fixes and watches its barriers.
+        times: In years, shape (rows,). Neighbours may be equal.
+        fixes: Whether each row is today or a date of the exercise schedule. A statistic or a barrier that
+            has no `times` of its own fixes on these.
         exercisable: Whether exercise is allowed on each.
-        continuous: Whether the dates stand for continuous time.
+        continuous: Whether the rows stand for continuous time.
+        listed: Whether each row was added for some part's own `times`.
+        calendar_sizes: How many times each such part lists.
+        dates: The rows on which decisions are taken, or `None` if all of them are.
     """
 
     times: Array
     fixes: Array
     exercisable: Array
     continuous: bool = static()
+    listed: Array | None = None
+    calendar_sizes: tuple[int, ...] = static(())
+    dates: Array | None = None
 
-
-class Grids(NamedTuple):
-    """Schedules on shared times, a row each and the finest first.
-
-    Attributes:
-        weights: Two combinations of the schedules' values: the contract's, and an estimate of its error.
-    """
-
-    times: Array
-    fixes: Array
-    exercisable: Array
-    weights: tuple[tuple[float, ...], tuple[float, ...]] = ((1.0,), (0.0,))
+    def fixes_on(self, times: Number | None) -> Array:
+        """Whether each row is one of `times`, or without them one of `fixes`."""
+        if times is None:
+            return self.fixes
+        nowhere = jnp.zeros(len(self.times), bool)
+        if not times.size:
+            return nowhere
+        if self.listed is None or times.size not in self.calendar_sizes:
+            raise ValueError("an observable with times must be a field of the payoff that reads it")
+        rows, times = frozen((self.times, times))
+        slack = SAME_TIME * rows[-1]
+        # A row may have moved by the slack to meet a date, so the search starts before that.
+        row = jnp.searchsorted(lax.cummax(jnp.where(self.listed, rows, -jnp.inf)), times - 2 * slack)
+        return nowhere.at[row].max((times >= 0) & (times <= rows[-1] + slack), mode="drop")
 
     @property
-    def size(self) -> int:
-        return len(self.fixes)
+    def takes_time(self) -> Array:
+        """Whether any time passes between the row before and each row."""
+        times = frozen(self.times)
+        return jnp.diff(times, prepend=times[:1]) > 0
 
-    @property
-    def continuous(self) -> bool:
-        return self.size > 1
+    def on_dates(self, by_row: Array) -> Array:
+        return by_row if self.dates is None else by_row[self.dates]
 
-    def schedule(self, grid: Array | int) -> Schedule:
-        return Schedule(self.times, self.fixes[grid], self.exercisable[grid], self.continuous)
-
-    def dated(self, by_date: Array) -> Array:
-        """The rows that belong to the contract's dates; today is one only in continuous time."""
-        return by_date if self.continuous else by_date[1:]
-
-    def with_events(self, events: Number, start: Number) -> "Grids":
-        """Add two dates at each event: one just before it and one just after."""
-        if not events.size:
-            return self
-        today, maturity = self.times[0], self.times[-1]
-        added = jnp.repeat(
-            jnp.where(events > today, jnp.where(events < maturity, events, maturity), today), 2
-        )
-        # An event follows a date that it coincides with, but nothing follows the last date.
-        rank = jnp.concatenate([self.times.at[-1].set(jnp.inf), added + SAME_TIME * maturity])
-        order = jnp.argsort(frozen(rank))
-        on_added = jnp.full((self.size, len(added)), self.continuous)
-        return Grids(
-            jnp.concatenate([self.times, added])[order],
-            jnp.concatenate([self.fixes, on_added], axis=1)[:, order],
-            jnp.concatenate([self.exercisable, on_added & (added >= start)[None]], axis=1)[:, order],
-            self.weights,
-        )
+    def since_last_date(self, happens: Array) -> Array:
+        """For each date, whether something happens on it or on a row after the date before."""
+        if self.dates is None:
+            return happens
+        rows = jnp.arange(len(happens))[:, None]
+        previous = jnp.concatenate([jnp.full(1, -1), self.dates[:-1]])
+        return self.on_dates(running_max(jnp.where(happens, rows, -1))) > previous[:, None]

@@ -12,16 +12,20 @@ from jax import Array, lax
 from .._checks import Check, non_negative
 from .._models.market import Market
 from .._numerics import Number, safe_divide
-from .._pytree import Parameters, pytree, static
+from .._pytree import pytree, static
 from .observables import Observed
+from .parts import Part
 from .payout import Payout
 from .schedule import Schedule
 
+# Monthly for a century.
 MAX_PAYMENTS = 1200
+# A date within this share of the swap's term from a payment, as rounding leaves it, starts a whole period.
+_ON_THE_GRID = 1e-5
 
 
 @pytree
-class _Swap(Parameters):
+class _Swap(Part):
     fixed_rate: Number
     end: float = static()
     period: float = static()
@@ -46,8 +50,7 @@ class _Swap(Parameters):
         @jax.checkpoint
         def add_coupon(annuity: Array, payment: Array) -> tuple[Array, None]:
             left = payment - times
-            # A date on the swap's own grid, up to rounding, starts a whole period.
-            slack = 1e-5 * self.end
+            slack = _ON_THE_GRID * self.end
             accrual = jnp.where(left > self.period + slack, self.period, jnp.where(left > slack, left, 0.0))
             return annuity + accrual * bond(payment), None
 

@@ -10,9 +10,14 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._numerics import Number
 
-# A minimax fit of erfc(x) exp(x^2) from 0 to 10, within 6e-9 of it; the highest power is first.
+# A minimax fit of erfc(x) exp(x^2) from 0 to `_FIT_REACH`, within 6e-9 of it; the highest power is first.
+_FIT_REACH = 10.0
 _NUMERATOR = (0.03246791131, 0.2277365044, 0.7285814959, 1.235620982, 1.0)
 _DENOMINATOR = (0.05754714476, 0.4036797993, 1.319707572, 2.396062919, 2.364000533, 1.0)
+# This leaves the intrinsic value, with finite slopes, at expiry and at zero volatility.
+_LEAST_DEVIATION = 1e-7
+# A level of zero is taken as this, whose square is still a normal number in float32.
+_LEAST_LEVEL = 1e-18
 
 
 @jax.jit
@@ -21,7 +26,7 @@ def normal_cdf(x: Array) -> Array:
     if x.dtype != jnp.float32:
         return lax.erfc(-x * 0.5**0.5) / 2
     side = jnp.where(x > 0, -0.5, 0.5)
-    size = jnp.minimum(-(2**0.5) * side * x, 10.0)
+    size = jnp.minimum(-(2**0.5) * side * x, _FIT_REACH)
     above, below = (
         functools.reduce(lambda total, c: total * size + c, p) for p in (_NUMERATOR, _DENOMINATOR)
     )
@@ -33,8 +38,7 @@ def black(asset: Array, cash: Array, log_ratio: Array, deviation: Array, sign: f
 
     `log_ratio` is log(asset / cash), which callers have at no cost.
     """
-    # The floor leaves the intrinsic value, with finite slopes, at expiry and at zero volatility.
-    return _black(asset, cash, log_ratio, jnp.maximum(deviation, 1e-7), sign)
+    return _black(asset, cash, log_ratio, jnp.maximum(deviation, _LEAST_DEVIATION), sign)
 
 
 def _scores(log_ratio: Array, deviation: Array, sign: float) -> tuple[Array, Array]:
@@ -61,4 +65,4 @@ def _black_slopes(sign: float, primals: tuple[Array, ...], tangents: tuple[Any, 
 
 
 def log_strike(strike: Number) -> Array:
-    return jnp.log(jnp.maximum(strike, 1e-18))
+    return jnp.log(jnp.maximum(strike, _LEAST_LEVEL))

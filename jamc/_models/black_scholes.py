@@ -9,10 +9,10 @@ from .._checks import Check
 from .._kernels import cumulate
 from .._numerics import Number, matmul
 from .._pytree import Parameters, array, pytree
-from .correlation import correlation_checks, loadings
-from .curve import Curve, deviation, growth, require_columns, volatility_checks
+from .correlation import as_matrix, correlation_checks, loadings
+from .curve import Curve, deviation, growth, require_columns, short_end, volatility_checks
 from .equity import Equity
-from .market import At, Market
+from .market import At, Market, ModelExtras, Motion
 
 MAX_ASSETS = 100
 
@@ -48,6 +48,19 @@ class BlackScholes(Parameters, Equity):
                 raise ValueError(f"correlation needs a vector of spots, got spot {self.spot}")
             yield from correlation_checks(self.correlation, assets)
 
+    @property
+    def bridge_steps(self) -> int:
+        flat = not any(isinstance(x, Curve) for x in (self.rate, self.vol, self.dividend_yield))
+        return 0 if flat and not self.spot.ndim else ModelExtras.bridge_steps
+
+    def motion(self) -> Motion | None:
+        if self.spot.ndim:
+            return None
+        rate, vol, dividend_yield = (
+            short_end(x).reshape(()) for x in (self.rate, self.vol, self.dividend_yield)
+        )
+        return Motion(rate, (rate - dividend_yield) * self.spot, (vol * self.spot) ** 2)
+
     def factors(self, dates: int) -> int:
         return self.spot.size
 
@@ -56,7 +69,7 @@ class BlackScholes(Parameters, Equity):
         convexity = deviation(self.vol, times[:1], times) ** 2 / 2
         if self.spot.ndim:
             return self._several(times, normals, step, convexity)
-        market = self._market(times, cumulate(step * normals[:, 0]) - convexity)
+        market = self._market(times, cumulate(step * normals[:, 0]) - convexity)._replace(variance=step**2)
 
         def european(at: At, strike: Number, sign: float) -> Array:
             return self._lognormal(market, times, at, strike, sign, deviation(self.vol, times, times[-1:]))
@@ -66,8 +79,16 @@ class BlackScholes(Parameters, Equity):
     def _several(self, times: Array, normals: Array, step: Array, convexity: Array) -> Market:
         interest = growth(self.rate, times)
         drift = interest - growth(self.dividend_yield, times) - convexity
-        shocks = matmul(loadings(self.correlation, self.spot.size)[None], normals)
+        correlation = as_matrix(self.correlation, self.spot.size)
+        shocks = matmul(loadings(correlation)[None], normals)
         log_return = drift[..., None] + cumulate(step[..., None] * shocks)
         spot = self.spot[None, :, None]
         log_spot = jnp.log(spot) + log_return
-        return Market(spot * jnp.exp(log_return), jnp.exp(-interest), log_spot=log_spot, asset_shocks=shocks)
+        covariance = step[:, :, None] * correlation[None] * step[:, None]
+        return Market(
+            spot * jnp.exp(log_return),
+            jnp.exp(-interest),
+            log_spot=log_spot,
+            asset_shocks=shocks,
+            variance=covariance[..., None],
+        )

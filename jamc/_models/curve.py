@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._checks import Check, increasing, positive
-from .._numerics import Number, matmul, safe_sqrt
+from .._numerics import ROUNDING, Number, matmul, safe_sqrt
 from .._pytree import Parameters, array, pytree
 
 
@@ -48,6 +48,11 @@ def accrued(rate: Number | Curve, times: Array, power: int = 1) -> Array:
     return matmul(spent, forwards)
 
 
+def short_end(rate: Number | Curve) -> Number:
+    """The value in force today."""
+    return rate.values[0] if isinstance(rate, Curve) else rate
+
+
 def growth(rate: Number | Curve, times: Array) -> Array:
     """The rate accrued since `times[0]`."""
     total = accrued(rate, times)
@@ -61,13 +66,18 @@ def deviation(vol: Number | Curve, starts: Array, ends: Array) -> Array:
     return safe_sqrt(ends - starts)[:, None] * jnp.reshape(vol, (1, -1))
 
 
+def parallel_slope(slopes: Array | Curve | None) -> Array | None:
+    """The slope for a move of a whole curve, or of a flat parameter, behind two leading axes."""
+    return slopes.values.sum(axis=2) if isinstance(slopes, Curve) else slopes
+
+
 def volatility_checks(vol: Number | Curve) -> Iterator[Check]:
     if not isinstance(vol, Curve):
         yield Check("vol", vol, vol >= 0, "zero or more")
         return
     variances = _pillar_totals(vol, 2)
     yield Check("vol.values", vol.values, vol.values >= 0, "zero or more")
-    never_falls = variances[1:] >= variances[:-1] * (1 - 1e-6)
+    never_falls = variances[1:] >= variances[:-1] * (1 - ROUNDING)
     yield Check("vol.values", vol.values, never_falls, "such that the total variance never falls")
 
 

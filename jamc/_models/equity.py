@@ -11,6 +11,9 @@ from .black import black, log_strike
 from .curve import Curve, growth, require_columns
 from .market import SAME_TIME, At, Market
 
+# Dividends leave at least this share of the spot, so that its logarithm stays finite.
+_LEAST_SPOT = 1e-6
+
 
 class Equity:
     spot: Number
@@ -45,11 +48,11 @@ class Equity:
     def _less_dividends(self, times: Array, gross_return: Array) -> Array:
         ex_dates, amounts = self.cash_dividends.T
         slack = 2 * SAME_TIME * times[-1]
-        # The schedule lists each ex-date twice; the last of the equal times is after the drop.
+        # The timeline lists each ex-date twice; the last of the equal times is after the drop.
         first_ex = (times[:, None] <= ex_dates[None] + slack).sum(axis=0) - 1
         paid = (jnp.arange(len(times))[:, None] >= first_ex[None]) & (ex_dates < times[-1] - slack)[None]
         shares_given_up = matmul(paid.astype(float), amounts[:, None] / gross_return[first_ex])
-        return gross_return * jnp.maximum(self.spot - shares_given_up, 1e-6 * self.spot)
+        return gross_return * jnp.maximum(self.spot - shares_given_up, _LEAST_SPOT * self.spot)
 
     def _lognormal(
         self,

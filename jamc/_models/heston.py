@@ -1,51 +1,40 @@
 """Stochastic volatility."""
 
 from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._checks import Check, between, non_negative
+from .._checks import Check, non_negative
 from .._kernels import cumulate
 from .._numerics import Number, mean_decay, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree, static
 from .curve import Curve
-from .equity import Equity
 from .market import Market
-from .substeps import hedging_shocks, require_substeps, split_noise
-
-_DEFAULT_STEPS = 64
-# Andersen's two branches are blended over this range of variance to squared mean.
-_BLEND_FROM, _BLEND_TO = 1.2, 1.8
+from .quadratic_exponential import Move
+from .stochastic_volatility import StochasticVolatility
 
 
-def _standardised_move(dispersion: Array, normal: Array) -> Array:
-    """Andersen's quadratic-exponential draw, less its mean and over its deviation.
+class _Step(NamedTuple):
+    """Given the variance's path, a step's log return is normal with `log_mean` and `own_variance`."""
 
-    `dispersion` is the deviation over the mean. A hard switch of branch would make paths jump as
-    the parameters move, and so bias their gradients.
-    """
-    low = jnp.minimum(dispersion, _BLEND_TO**0.5)
-    unit = lax.rsqrt(2 - low**2 + jnp.sqrt(4 - 2 * low**2))
-    skew = unit * low
-    quadratic = unit * (2 * normal + skew * (normal**2 - 1)) / (1 + skew**2)
-    high = jnp.maximum(dispersion, _BLEND_FROM**0.5)
-    mean_if_positive = (high**2 + 1) / 2
-    tail = jnp.maximum(lax.erfc(normal * 0.5**0.5) / 2, 1e-30)
-    exponential = (mean_if_positive * jnp.maximum(-jnp.log(tail * mean_if_positive), 0.0) - 1) / high
-    blend = jnp.clip((dispersion**2 - _BLEND_FROM) / (_BLEND_TO - _BLEND_FROM), 0.0, 1.0)
-    return quadratic + blend * (exponential - quadratic)
+    end_variance: Array
+    integrated_variance: Array
+    log_mean: Array
+    own_variance: Array
 
 
 @pytree
-class Heston(Parameters, Equity):
+class Heston(Parameters, StochasticVolatility):
     """dS / S = (rate - dividend_yield) dt + sqrt(v) dW;  dv = kappa (theta - v) dt + xi sqrt(v) dZ.
 
-    `rho` correlates W and Z, and the Feller condition need not hold. Vega moves sqrt(v0) and
-    sqrt(theta) together.
+    `rho` correlates W and Z, and the Feller condition need not hold. The scheme is Andersen's
+    quadratic-exponential one, with his correction that keeps the forward right over steps of any length.
+    Vega moves sqrt(v0) and sqrt(theta) together.
 
     Attributes:
-        substeps: Steps of the variance between dates. `None` takes enough for 64 in all.
+        substeps: Steps between the contract's dates. `None` takes steps of at most 1/64 of the maturity.
     """
 
     spot: Number
@@ -59,42 +48,50 @@ class Heston(Parameters, Equity):
     cash_dividends: Number = array((), rank=2)
     substeps: int | None = static(None)
 
+    _STEPS: ClassVar[int] = 64
+
     def checks(self) -> Iterator[Check]:
-        require_substeps(self.substeps)
         yield from super().checks()
         yield from non_negative(self, "v0", "kappa", "theta", "xi")
-        yield from between(self, "rho", -1, 1)
 
     def factors(self, dates: int) -> int:
-        return 1 + (self.substeps or -(-_DEFAULT_STEPS // dates))
+        return 1 + self._substeps(dates)
 
     def vega(self, slopes: "Heston") -> Array:
         return 2 * (jnp.sqrt(self.v0) * slopes.v0 + jnp.sqrt(self.theta) * slopes.theta)
 
     def simulate(self, times: Array, normals: Array) -> Market:
         dates, factors, paths = normals.shape
-        own, shared = split_noise(normals, self.rho, substeps := factors - 1)
+        for_spot, for_variance = self._noises(normals, substeps := factors - 1)
         durations = jnp.repeat(jnp.maximum(jnp.diff(times), 0.0) / substeps, substeps)
         start = jnp.full(paths, self.v0)
-        _, by_substep = lax.scan(self._step, start, (durations, shared.reshape(-1, paths)))
-        variance, drift, independent = (x.reshape(dates, substeps, paths) for x in by_substep)
-        # Given the variance's path the rest of the log return is normal, so one draw a date is exact.
-        market = self._market(times, cumulate(drift.sum(axis=1) + safe_sqrt(independent.sum(axis=1)) * own))
-        volatility = safe_sqrt(jnp.concatenate([start[None], variance[:, -1]]))
-        return market._replace(state=(volatility,), shocks=hedging_shocks(normals))
+        _, by_substep = lax.scan(self._step, start, (durations, for_variance.reshape(-1, paths)))
+        steps = _Step(*(x.reshape(dates, substeps, paths) for x in by_substep))
+        log_returns = steps.log_mean.sum(axis=1) + safe_sqrt(steps.own_variance.sum(axis=1)) * for_spot
+        volatility = safe_sqrt(jnp.concatenate([start[None], steps.end_variance[:, -1]]))
+        market = self._market(times, cumulate(log_returns))
+        return market._replace(state=(volatility,), variance=steps.integrated_variance.sum(axis=1))
 
-    def _step(self, variance: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
+    def _step(self, variance: Array, inputs: tuple[Array, Array]) -> tuple[Array, _Step]:
+        """With I the integrated variance, the log return is rho / xi (v' - v - kappa theta dt + kappa I)
+        - I / 2 plus a normal of its own. I is taken as its regression on v', and what that leaves of
+        the return's variance goes to the normal.
+        """
         dt, normal = inputs
         decay, memory = jnp.exp(-self.kappa * dt), dt * mean_decay(self.kappa * dt)
         mean = self.theta + (variance - self.theta) * decay
-        # The deviation of the next variance over xi, which stays finite as xi goes to zero.
+        # Moves of the variance are over xi, which keeps them finite as xi goes to zero.
         deviation = safe_sqrt(variance * decay * memory + self.theta * self.kappa * memory**2 / 2)
-        move = deviation * _standardised_move(safe_divide(self.xi * deviation, mean), normal)
-        # The integrated variance, regressed on where the variance ends.
-        loading = memory / (1 + decay)
-        expected = self.theta * dt + (variance - self.theta) * memory
-        integrated = jnp.maximum(expected + loading * self.xi * move, 0.0)
-        shared_loading = self.rho * (1 + self.kappa * loading)
-        independent = integrated * (1 - safe_divide((shared_loading * deviation) ** 2, expected))
+        law = Move.of(safe_divide(self.xi * deviation, mean))
+        move = deviation * law.draw(normal)
+
+        expected, regression = self.theta * dt + (variance - self.theta) * memory, memory / (1 + decay)
+        integrated = jnp.maximum(expected + regression * self.xi * move, 0.0)
+        loading = self.rho * (1 + self.kappa * regression)
+        explained = safe_divide((loading * deviation) ** 2, expected)
+        own_variance = integrated * (1 - explained)
+        # The forward given the move is exp(net_loading * move), scaled to a mean of 1.
+        net_loading = loading - explained * regression * self.xi / 2
+        log_mean = net_loading * move - law.log_mean_exp(net_loading * deviation) - own_variance / 2
         following = jnp.maximum(mean + self.xi * move, 0.0)
-        return following, (following, shared_loading * move - integrated / 2, independent)
+        return following, _Step(following, integrated, log_mean, own_variance)

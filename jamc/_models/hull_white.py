@@ -12,10 +12,13 @@ from .._pytree import Parameters, pytree
 from .curve import Curve, accrued, growth, require_columns
 from .market import Market
 
+# Below this the closed form of `_integral_variance` cancels in float32, and its series is exact to 1e-8.
+_SERIES_REACH = 0.25
+
 
 def _integral_variance(x: Array) -> Array:
     """Variance of the integral of an Ornstein-Uhlenbeck process over unit time, at mean reversion `x`."""
-    small = jnp.abs(x) < 0.25
+    small = jnp.abs(x) < _SERIES_REACH
     large = jnp.where(small, 1.0, x)
     series = jnp.polyval(jnp.array([127 / 181440, -1 / 320, 31 / 2520, -1 / 24, 7 / 60, -1 / 4, 1 / 3]), x)
     return jnp.where(small, series, (1 - 2 * mean_decay(large) + mean_decay(2 * large)) / large**2)
@@ -25,8 +28,9 @@ def _integral_variance(x: Array) -> Array:
 class HullWhite(Parameters):
     """dr = (drift(t) - mean_reversion r) dt + vol dW, with the drift fitted to today's curve `rate`.
 
-    The rate and its integral are drawn exactly, and each path has its own discount factors. There
-    is no spot, so delta and gamma are NaN; rho is the risk to the curve.
+    The rate and its integral are drawn exactly (Glasserman, "Monte Carlo methods in financial
+    engineering", section 3.3), and each path has its own discount factors. There is no spot, so delta and
+    gamma are NaN; rho is the risk to the curve.
     """
 
     rate: Number | Curve

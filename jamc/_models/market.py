@@ -1,14 +1,17 @@
 """What a model is, and what it hands to the contracts."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
 from jax import Array
 
-from .._numerics import Number
+from .._checks import Check
+from .._numerics import ROUNDING, Number
+from .curve import parallel_slope
 
-# Times closer than this fraction of the maturity differ only by rounding.
-SAME_TIME = 1e-6
+# Times closer than this fraction of the maturity are one and the same.
+SAME_TIME = ROUNDING
 
 # Picks from an array laid out by date: all of it, today's row, or each path's stopping date.
 At = Callable[[Array], Array]
@@ -29,6 +32,10 @@ class Market(NamedTuple):
         european: `european(at, strike, sign)` is the value, at the dates that `at` picks, of the European
             call (sign 1) or put (sign -1) that expires on the last date.
         bond: `bond(maturity)` is the price at each date of a zero-coupon bond.
+        variance: For continuous barriers, the variance with which `log_spot`, or without it `spot`,
+            diffuses over each step: (dates, paths), or (dates, assets, assets, paths). Its last axis may
+            have length 1. If it is left out, it is found by differentiating the model.
+        jump: The part of each step's move in the same quantity that came by jumps: (dates, paths).
     """
 
     spot: Array | None
@@ -40,10 +47,21 @@ class Market(NamedTuple):
     likelihood: Array | None = None
     european: Callable[[At, Number, float], Array] | None = None
     bond: Callable[[Number], Array] | None = None
+    variance: Array | None = None
+    jump: Array | None = None
 
 
+class Motion(NamedTuple):
+    """Today's short rate, and the drift and the variance of the spot per year."""
+
+    rate: Array
+    drift: Array
+    variance: Array
+
+
+@runtime_checkable
 class Model(Protocol):
-    """A pytree of parameters that turns standard normals into paths."""
+    """A pytree of parameters that turns standard normals into paths. It may add any of `ModelExtras`."""
 
     def factors(self, dates: int) -> int:
         """How many normals each step needs. The first should be the one that moves the spot most."""
@@ -53,3 +71,37 @@ class Model(Protocol):
 
         What is known at `times[k]` may depend on `normals[:k]` only. A step may have zero length.
         """
+
+
+class ModelExtras(Protocol):
+    """The members that a model may leave out, with what stands in for each.
+
+    Attributes:
+        spot: Today's price, from which `Market.spot` starts. Delta and gamma are taken in it.
+        event_times: Times such as ex-dates. The timeline holds each twice: just before, and just after.
+        timeline_steps: The timeline has no step longer than the maturity over this number.
+        bridge_steps: The same where a barrier is continuous and exercise is not. Zero is for a spot whose
+            logarithm is a Brownian motion, for which one bridge is exact.
+        hedged_factors: How many of the leading factors the control hedges, to second order.
+        spot_direction: A unit vector over the leading factors along which the spot rises, as nearly
+            lognormally as possible. The jumps of a payoff are integrated along it.
+    """
+
+    spot: Number | None = None
+    event_times: Number = np.zeros(0)
+    timeline_steps: int = 0
+    bridge_steps: int = 32
+    hedged_factors: int = 1
+    spot_direction: tuple[Number, ...] = (1.0,)
+
+    def term_checks(self, maturity: Number) -> Iterable[Check]:
+        """What the model requires of the contract's maturity."""
+        return ()
+
+    def motion(self) -> Motion | None:
+        """If the model is a diffusion of one spot and nothing else."""
+        return None
+
+    def vega(self, slopes: Any) -> Array | None:
+        """From the model with each field holding its derivative, behind two leading axes."""
+        return parallel_slope(getattr(slopes, "vol", None))

@@ -15,7 +15,10 @@ from .equity import Equity
 from .market import At, Market
 
 MAX_EXPECTED_JUMPS = 25
+# With 25 expected, more than this many in one step has a chance of 2e-11.
 _JUMPS_IN_A_STEP = 64
+# Jumps are drawn as if at least this many were expected in all: the slope at zero intensity needs some.
+_FEWEST_JUMPS = 0.02
 # Merton's series is cut after this many terms, which is exact to rounding up to so many expected jumps.
 _SERIES_TERMS, _SERIES_REACH = 16, 3.0
 
@@ -32,7 +35,9 @@ def _counts(expected: Array, normal: Array) -> Array:
 class Merton(Parameters, Equity):
     """Black-Scholes with `intensity` jumps a year, each adding a normal to the log of the spot.
 
-    At most 25 jumps may be expected before maturity.
+    dS / S = (rate - dividend_yield - intensity E[J - 1]) dt + vol dW + (J - 1) dN, where log J is normal
+    with `jump_mean` and `jump_std` (Merton, "Option pricing when underlying stock returns are
+    discontinuous", 1976). Steps are exact. At most 25 jumps may be expected before maturity.
     """
 
     spot: Number
@@ -61,8 +66,9 @@ class Merton(Parameters, Equity):
         durations = jnp.diff(times)[:, None]
         expected = self.intensity * durations
         # A count has no pathwise derivative, so counts are drawn at a frozen rate and weighted back.
-        # That rate is kept above zero: the slope at zero intensity needs jumps to look at.
-        drawn = frozen(jnp.maximum(expected, 0.02 * safe_divide(jnp.abs(durations), durations.sum())))
+        drawn = frozen(
+            jnp.maximum(expected, _FEWEST_JUMPS * safe_divide(jnp.abs(durations), durations.sum()))
+        )
         counts = _counts(drawn, normals[:, 1])
         ratios = jnp.exp(drawn - expected) * safe_divide(expected, drawn, 1.0) ** counts
         jumps = counts * self.jump_mean + jnp.sqrt(counts) * self.jump_std * normals[:, 2]
@@ -70,7 +76,9 @@ class Merton(Parameters, Equity):
         log_mean_jump = self.jump_mean + self.jump_std**2 / 2
         compensator = step**2 / 2 + expected * jnp.expm1(log_mean_jump)
         market = self._market(times, cumulate(step * normals[:, 0] + jumps - compensator))
-        market = market._replace(likelihood=running(jnp.multiply, jnp.ones(()), ratios))
+        market = market._replace(
+            likelihood=running(jnp.multiply, jnp.ones(()), ratios), variance=step**2, jump=jumps
+        )
 
         def european(at: At, strike: Number, sign: float) -> Array:
             to_come = self.intensity * (times[-1] - times)[:, None]

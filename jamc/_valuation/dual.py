@@ -1,13 +1,12 @@
-"""A true upper bound on the price, by duality (Rogers; Andersen and Broadie)."""
+"""A true upper bound on the price, by duality (Rogers, 2002; Andersen and Broadie, 2004)."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._boundary.basis import Signals
 from .._boundary.boundary import Boundary
-from .._boundary.chunking import open_streams
 from .._boundary.rule import eligible
-from .._boundary.sample import grids_for, simulate
 from .._checks import NOT_FINITE, require_count
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
@@ -15,13 +14,15 @@ from .._models.market import Model
 from .._numerics import frozen, not_differentiable
 from .._sampling.seeds import subkey
 from .._sampling.stream import Streams
-from .chunks import sum_by_replicate
-from .estimator import Estimator, Terms, sample_for
+from .._simulation.chunking import open_streams
 from .forward import Walk
-from .inputs import Problem, checked
+from .inputs import Inputs, Problem, checked
+from .pricer import Pricer
 from .pricing import BOUNDING, prepared
 from .results import Bound, Estimate
+from .sums import sum_by_replicate
 
+# Outer paths are few, and each inner chunk is a whole simulation, so both are smaller than usual.
 _OUTER_CHUNK, _INNER_CHUNK = 64, 512
 
 
@@ -54,67 +55,79 @@ def upper_bound(
 
 @jax.jit(static_argnums=(1, 2))
 def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
-    inputs = (problem.option, problem.model)
-    terms, estimator, problem = prepared(frozen(problem))
-    lower = estimator.values(terms).finest
-    gap = _gaps(terms, estimator._replace(key=subkey(problem.key, BOUNDING)), outer_paths, inner_paths)
+    given = (problem.option, problem.model)
+    inputs, estimator, problem = prepared(frozen(problem))
+    lower = estimator.values(inputs).finest
+    gap = _gaps(subkey(problem.key, BOUNDING), inputs, estimator.pricer, outer_paths, inner_paths)
     status = problem.status.unless(jnp.isfinite(lower + gap).all(), NOT_FINITE)
     upper = Estimate._of(lower + gap, status)
     bound = Bound(upper.value, upper.stderr, Estimate._of(lower, status), Estimate._of(gap, status), status)
-    return not_differentiable(bound, inputs)
+    return not_differentiable(bound, given)
 
 
-def _gaps(terms: Terms, estimator: Estimator, outer_paths: int, inner_paths: int) -> Array:
+def _gaps(key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int) -> Array:
     """Each replicate's mean duality gap."""
-    (option, model, _), (key, boundary, method) = terms, estimator
-    grids = grids_for(option, model, method.steps)
-    schedule, rules = grids.schedule(0), jax.tree.map(lambda by_grid: by_grid[0], boundary._rules)
+    timeline, policies, method = pricer.timeline(inputs), pricer.policies(0), pricer.method
     outer_key, inner_key = subkey(key, 0), subkey(key, 1)
-    outer, chunking = open_streams(outer_key, model, grids.times, outer_paths, method.sampler, _OUTER_CHUNK)
+    outer, chunking = open_streams(
+        outer_key, inputs.model, timeline, outer_paths, method.sampler, _OUTER_CHUNK
+    )
     steps, factors, _ = outer.shape
     inner_size = min(1 << (inner_paths - 1).bit_length(), _INNER_CHUNK)
     inner_chunks = -(-inner_paths // inner_size)
-    inner = Streams.open(inner_key, method.sampler, 1, grids.times, factors, inner_size)
-    tilt = boundary._tilt if method.importance_sampling else None
+    inner = Streams.open(inner_key, method.sampler, 1, timeline.step_times, factors, inner_size)
+    steps_before = jnp.arange(steps + 1) if timeline.date_steps is None else timeline.date_steps
 
-    def walk(normals: Array, start: Array | int = 0) -> Walk:
-        sample = sample_for(boundary, option.payoff, schedule, simulate(model, grids.times, normals, tilt))
-        return Walk.of(sample, rules, schedule.exercisable, start)
+    def walk(normals: Array, start: Array | int = -1) -> Walk:
+        return Walk.of(pricer.sample(inputs, timeline, normals), policies, start)
 
-    def hold_value(history: Array, date: Array, branch_key: Array) -> Array:
-        """The value of holding on `date`. Replaying a path's own normals needs no Markov property."""
-        fresh, past = inner.reseeded(branch_key), jnp.arange(steps)[:, None, None] < date
+    def hold_value(history: Array, position: Array, date: Array, branch_key: Array) -> Array:
+        """The value of going on past `position`. Replaying a path's own normals needs no Markov property."""
+        fresh, past = inner.reseeded(branch_key), jnp.arange(steps)[:, None, None] < steps_before[date]
 
         def chunk_mean(chunk: Array) -> Array:
-            branches = walk(jnp.where(past, history[..., None], fresh.normals(0, chunk)), date)
-            return (
-                branches.payoffs(method.control) - (branches.hedge_gains() if method.control else 0.0)
-            ).mean()
+            normals = jnp.where(past, history[..., None], fresh.normals(0, chunk))
+            return walk(normals, position).hedged_payoffs(method.control).mean()
 
         return lax.map(chunk_mean, jnp.arange(inner_chunks, dtype=jnp.int32)).mean()
 
     def chunk_gap(replicate: Array, chunk: Array) -> Array:
         normals, shares = outer.normals(replicate, chunk), chunking.shares(chunk)
         trunk = walk(normals)
-        sample, signals = trunk.sample, trunk.sample.signals
-        # An optimal holder never exercises on other dates, and nor does the rule, so they can be skipped.
-        open_dates = schedule.exercisable[:, None] & eligible(signals) & (shares > 0)[None]
-        if signals.survives is not None:
-            open_dates &= lax.cummin(signals.survives.astype(jnp.int32)) > 0
-        open_dates = open_dates.at[-1].set(False)
-        (queue,) = jnp.nonzero(open_dates.ravel(), size=open_dates.size)
+        deflated, offered, used = _rights(trunk)
+        offered &= (shares > 0)[None]
+        (queue,) = jnp.nonzero(offered.ravel(), size=offered.size)
         chunk_key = subkey(subkey(inner_key, replicate), chunk)
-        deflated = sample.discount * sample.weight * sample.amount
 
-        def branch(position: Array, gains: Array) -> Array:
-            date, path = jnp.divmod(queue[position], chunking.size)
-            hold = hold_value(normals[..., path], date, subkey(chunk_key, queue[position]))
-            return gains.at[date, path].set(deflated[date, path] - hold)
+        def branch(turn: Array, gains: Array) -> Array:
+            position, path = jnp.divmod(queue[turn].astype(jnp.int32), chunking.size)
+            date = position // len(trunk.advantages)
+            hold = hold_value(normals[..., path], position, date, subkey(chunk_key, queue[turn]))
+            return gains.at[position, path].set(deflated[position, path] - hold)
 
-        gains = lax.fori_loop(0, open_dates.sum(), branch, jnp.zeros_like(deflated))
+        gains = lax.fori_loop(0, offered.sum(), branch, jnp.zeros_like(deflated))
         # Against the martingale, stopping earns the gain passed up there, less the gains taken before.
-        taken = jnp.where(trunk.exercises, gains, 0.0)
-        earned = gains - jnp.cumsum(taken, axis=0)
-        return (jnp.where(open_dates.at[-1].set(True), earned, -jnp.inf).max(axis=0) * shares).sum()
+        earned = gains - jnp.cumsum(jnp.where(used, gains, 0.0), axis=0)
+        return (jnp.where(offered.at[-1].set(True), earned, -jnp.inf).max(axis=0) * shares).sum()
 
     return sum_by_replicate(chunk_gap, chunking.chunks, method.mesh)
+
+
+def _rights(walk: Walk) -> tuple[Array, Array, Array]:
+    """By position: the amount in today's money, whether the holder could want it, and whether the rule does.
+
+    An optimal holder never exercises elsewhere, and nor does the rule, so other positions can be skipped.
+    So can the last, where both take whatever pays.
+    """
+    sample, columns = walk.sample, []
+    for clause, due, advantage in zip(sample.clauses, sample.due, walk.advantages, strict=True):
+        wanted = (
+            clause.given(due[:, None]) & eligible(Signals.of(sample.state, clause), 1) & (clause.side > 0)
+        )
+        ended = (advantage > 0) & (clause.ends and not clause.side)
+        columns.append((sample.deflator * clause.amount, wanted.at[0].set(False), advantage > 0, ended))
+    deflated, wanted, used, ended = (
+        jnp.stack(jnp.broadcast_arrays(*by_clause), axis=1).reshape(sample.due.size, -1)
+        for by_clause in zip(*columns, strict=True)
+    )
+    return deflated, (wanted & (jnp.cumsum(ended, axis=0) == 0)).at[-1].set(False), used

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics import Number
-from .estimator import Tally
-from .results import student_over_normal
+from .results import ROUNDING_UNITS, Tally, student_over_normal
 
 
 class Mean(NamedTuple):
@@ -61,7 +60,7 @@ class Evidence:
 
     @property
     def rounding(self) -> float:
-        return 4 * self.epsilon * abs(self.price.value)
+        return ROUNDING_UNITS * self.epsilon * abs(self.price.value)
 
     @property
     def step_error(self) -> float:

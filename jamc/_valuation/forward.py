@@ -1,5 +1,6 @@
-"""The forward pass: follow a frozen rule along fresh paths."""
+"""The forward pass: follow frozen rules along fresh paths."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -7,107 +8,157 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._boundary.rule import Rule, eligible
-from .._boundary.sample import Sample
+from .._boundary.basis import Basis, Signals
+from .._boundary.rule import Policy, Rule, eligible
 from .._models.market import At
 from .._numerics import frozen
-from .jumps import crossing_term
+from .._simulation.sample import Sample
 
 
 class Walk(NamedTuple):
-    """A sample under a rule, from the date `start` on, where the option is held.
+    """A sample under its policies.
+
+    A *position* counts the clauses in the order in which they take effect: date * clauses + clause.
 
     Attributes:
-        hurdle: What the amount must exceed on each date for the rule to exercise.
-        end: The date on which each path ends, by exercise, knock-out or expiry.
-        shifted_ends: The same with the hurdle raised and lowered, if a shift was given.
+        start: The contract is taken to be alive just after this position.
+        advantages: For each clause, positive on the dates and paths where it takes effect if it is reached.
+        stop: The position at which each path ends: one past the last if nothing ends it.
+        shifted_stops: The same with one replicate's shifts added to the thresholds, and taken off them.
     """
 
     sample: Sample
-    rules: Rule
-    hurdle: Array
+    policies: Policy
     start: Array | int
-    end: Array
-    shifted_ends: Array | None
+    advantages: tuple[Array, ...]
+    stop: Array
+    shifted_stops: Array | None
 
     @classmethod
     def of(
-        cls,
-        sample: Sample,
-        rules: Rule,
-        exercisable: Array,
-        start: Array | int = 0,
-        shift: Array | None = None,
+        cls, sample: Sample, policies: Policy, start: Array | int = -1, replicate: Array | None = None
     ) -> "Walk":
-        signals, dates, last = sample.signals, _dates(exercisable), len(exercisable) - 1
-        # Where the amount jumps the hurdle is needed on both sides, so it is kept where nothing is paid too.
-        allowed = exercisable[:, None] & (eligible(signals) | (sample.jumps is not None))
-        hurdle = jnp.where(allowed, jax.vmap(Rule.hurdle)(rules, signals), jnp.inf)
-        # Nothing is exercised for nothing, and at maturity anything else is.
-        hurdle = jnp.where(dates == last, 0.0, jnp.maximum(hurdle, 0.0))
-        margin = jnp.where((signals.amount > 0) & (dates > start), signals.amount - hurdle, -jnp.inf)
-        if signals.survives is not None:
-            margin = jnp.where(~signals.survives & (dates >= start), jnp.inf, margin)
+        """Rights are not used today: whether to is decided for the whole sample at once."""
+        rules = iter(policies.rules)
+        decisions = [
+            _decision(sample, number, next(rules) if clause.side else None, policies.basis, replicate)
+            for number, clause in enumerate(sample.clauses)
+        ]
+        advantages, never = tuple(advantage for advantage, _ in decisions), sample.due.size
 
-        def first_above(level: Array | float) -> Array:
-            return jnp.where(margin > level, dates, last).min(axis=0)
+        def first_stop(sign: Array | float) -> Array:
+            by_clause = zip(sample.clauses, decisions, _positions(sample), strict=True)
+            stops = (
+                jnp.where((advantage > sign * shift) & (position > start), position, never).min(axis=0)
+                for clause, (advantage, shift), position in by_clause
+                if clause.ends
+            )
+            return functools.reduce(jnp.minimum, stops)
 
-        if shift is None:
-            return cls(sample, rules, hurdle, start, first_above(0.0), None)
-        # A loop makes XLA store the margin, which it would otherwise work out for each level.
-        ends = lax.map(lambda sign: first_above(sign * shift[:, None]), jnp.array([0.0, 1.0, -1.0]))
-        return cls(sample, rules, hurdle, start, ends[0], ends[1:])
+        if replicate is None:
+            return cls(sample, policies, start, advantages, first_stop(0.0), None)
+        # A loop makes XLA store the advantages, which it would otherwise work out for each sign.
+        stops = lax.map(first_stop, jnp.array([0.0, 1.0, -1.0]))
+        return cls(sample, policies, start, advantages, stops[0], stops[1:])
 
     @property
-    def exercises(self) -> Array:
-        """Where the rule would exercise a path that got that far."""
-        return self.sample.signals.amount > self.hurdle
+    def first_date(self) -> Array | int:
+        return jnp.maximum(self.start, 0) // len(self.advantages) if isinstance(self.start, Array) else 0
+
+    @property
+    def last_date(self) -> Array:
+        return lax.div(jnp.minimum(self.stop, self.sample.due.size - 1), np.int32(len(self.advantages)))
+
+    @property
+    def final_amount(self) -> Array:
+        """What the clause that ends each path pays. Only that date is read, and so differentiated."""
+        at_end, amount = picker(self.last_date), jnp.zeros(self.stop.shape)
+        for i, clause in enumerate(self.sample.clauses):
+            if clause.ends:
+                ends_it = self.stop == self.last_date * len(self.advantages) + i
+                amount = jnp.where(ends_it, at_end(clause.amount), amount)
+        return amount
 
     def payoffs(self, control: bool) -> Array:
-        """Each path's payoff in today's money. Only its last date is read, and so differentiated."""
-        sample, at_end = self.sample, picker(self.end)
-        amount = (
-            sample.amount if sample.jumps is None else sample.jumps.settle(frozen(sample.jumps.triggers))[0]
-        )
-        deflator = at_end(sample.discount) * at_end(sample.weight)
+        """All that each path pays after the start, in today's money."""
+        sample, at_end = self.sample, picker(self.last_date)
+        deflator, paid = at_end(sample.discount) * at_end(sample.weight), self._payments()
         if not control or sample.european is None:
-            return deflator * at_end(amount)
+            return paid + deflator * self.final_amount
 
         def at_start(by_date: Array) -> Array:
-            return by_date[self.start, :1]
+            return by_date[self.first_date, :1]
 
         held = at_start(sample.discount) * at_start(sample.weight) * sample.european(at_start)
-        return deflator * (at_end(amount) - sample.european(at_end)) + held
+        return paid + deflator * (self.final_amount - sample.european(at_end)) + held
 
-    def values(self, control: bool) -> Array:
-        """The payoffs, as a function whose derivative is right on average even where they jump."""
-        if self.sample.jumps is None:
-            return self.payoffs(control)
-        return self.payoffs(control) + crossing_term(self.sample, self.hurdle, self.end)
+    def hedged_payoffs(self, control: bool) -> Array:
+        return self.payoffs(control) - self.hedge_gains() if control else self.payoffs(control)
 
     def shift_effect(self, control: bool) -> Array:
-        """What the shift adds to each payoff. Opposite shifts cancel each other's second-order bias."""
-        assert self.shifted_ends is not None
-        up, down = jax.vmap(lambda end: self._replace(end=end).payoffs(control))(self.shifted_ends)
+        """What the shifts add to each payoff. Opposite ones cancel each other's second-order bias."""
+        assert self.shifted_stops is not None
+        up, down = jax.vmap(lambda stop: self._replace(stop=stop).payoffs(control))(self.shifted_stops)
         return (up - down) / 2
 
     def hedge_gains(self) -> Array:
         """What the fitted hedge earns on each path until it ends: zero on average."""
-        sample = self.sample
-        gains = jax.vmap(Rule.hedge_gain)(self.rules, sample.signals, sample.shocks)
-        held = (_dates(gains) >= self.start) & (_dates(gains) < self.end[None])
-        return jnp.where(held, frozen(sample.discount * sample.weight) * gains, 0.0).sum(axis=0)
+        sample, dates = self.sample, _dates(self.sample)
+        signals = Signals.of(sample.state, sample.clauses[-1])
+        gains = jax.vmap(Policy.hedge_gain)(self.policies, signals, sample.shocks)
+        held = (dates >= self.first_date) & (dates < self.last_date[None])
+        return jnp.where(held, frozen(sample.deflator) * gains, 0.0).sum(axis=0)
 
     def exercise_probability(self, shares: Array) -> Array:
-        end, at_end = self.end, picker(self.end)
-        exercised = jnp.where(
-            at_end(self.sample.signals.amount) > 0, shares * at_end(frozen(self.sample.weight)), 0.0
+        """By date, the chance of ending there for an amount."""
+        chance = jnp.where(self.final_amount != 0, shares * picker(self.last_date)(self.sample.weight), 0.0)
+        return (
+            jnp.zeros(len(self.sample.discount))
+            .at[self.last_date]
+            .add(frozen(chance), mode="promise_in_bounds")
         )
-        return jnp.zeros(len(self.hurdle)).at[end].add(exercised, mode="promise_in_bounds")
+
+    def _payments(self) -> Array:
+        sample, total = self.sample, jnp.zeros(())
+        for clause, advantage, position in zip(
+            sample.clauses, self.advantages, _positions(sample), strict=True
+        ):
+            if not clause.ends:
+                paid = (advantage > 0) & (position > self.start) & (position < self.stop[None])
+                total += jnp.where(paid, sample.deflator * clause.amount, 0.0).sum(axis=0)
+        return total
 
 
-def _dates(by_date: Array) -> np.ndarray:
-    return np.arange(len(by_date), dtype=np.int32)[:, None]
+def _decision(
+    sample: Sample, number: int, rule: Rule | None, basis: Basis, replicate: Array | None
+) -> tuple[Array, Array | float]:
+    """One clause's advantage, and the replicate's shift of its threshold."""
+    clause, dates = frozen(sample.clauses[number]), _dates(sample)
+    possible = clause.given(sample.due[number, :, None])
+    if rule is None:
+        return jnp.where(possible, jnp.inf, -jnp.inf), 0.0
+    signals, side = Signals.of(sample.state, clause), clause.side
+    advantage = jax.vmap(functools.partial(Rule.advantage, side=side))(rule, basis, signals)
+    advantage = jnp.where(eligible(signals, side), advantage, -jnp.inf)
+    if number == len(sample.clauses) - 1:
+        # The very last right is used whenever it pays.
+        if_last = jnp.where(side * clause.amount > 0, jnp.inf, -jnp.inf)
+        advantage = jnp.where(dates == dates[-1, 0], if_last, advantage)
+    advantage = jnp.where(possible & (dates > 0), advantage, -jnp.inf)
+    if replicate is None:
+        return advantage, 0.0
+    return advantage, jax.vmap(functools.partial(Rule.shift, side=side, replicate=replicate))(
+        rule, basis, signals
+    )
+
+
+def _dates(sample: Sample) -> np.ndarray:
+    return np.arange(sample.due.shape[1], dtype=np.int32)[:, None]
+
+
+def _positions(sample: Sample) -> list[np.ndarray]:
+    count = len(sample.clauses)
+    return [_dates(sample) * count + i for i in range(count)]
 
 
 def picker(dates: Array) -> At:

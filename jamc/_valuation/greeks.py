@@ -1,7 +1,5 @@
 """The five Greeks with their standard errors."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,13 +9,25 @@ from .._checks import NOT_FINITE
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
-from .._models.curve import Curve
-from .._models.market import Model
+from .._models.curve import parallel_slope
+from .._models.market import Model, ModelExtras
 from .._numerics import frozen, not_differentiable
-from .estimator import spot_index
-from .inputs import Problem, checked
+from .._protocols import optional
+from .estimator import Risk
+from .inputs import Problem, checked, spot_of
 from .pricing import prepared
+from .pricing_equation import Equation
 from .results import Estimate, Greeks
+
+# Gamma is a difference of deltas. For a smooth price that is wrong by at most this share.
+_SMOOTH_BLUR = 5e-4
+# But gamma changes fast near the boundary, which shows in the chance p of exercise on the first date. A bump
+# of 0.3 deviations then errs by this times p (1 - p).
+_BERMUDAN_BLUR = 0.03
+# In continuous time gamma jumps there, and p is taken over the coarsest grid's first step.
+_AMERICAN_BLUR, _FIRST_DATES = 0.4, 4
+# Waiting shows half of that jump, and all of it can be missed. A slope is allowed a quarter of it.
+_GAMMA_OVER_A_SLOPE = 4.0
 
 
 def greeks(
@@ -36,49 +46,60 @@ def greeks(
     return _greeks(checked(key, option, model, boundary, method))
 
 
-def _gamma_blur(exercise_probability: Array, continuous: bool) -> Array:
-    """A bound on the relative error of taking gamma as a difference of deltas.
-
-    It is slight for a smooth price. But gamma changes fast near the boundary, which shows in the chance
-    of exercise on the first date or, in continuous time, within the coarsest grid's first step.
-    """
+def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Array, Array]:
+    """Each replicate's gamma, and a bound on its bias."""
+    tally, gradient, gamma = risk
+    assert gamma is not None
+    gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 4 else gamma
+    mean, chances, at_once = (
+        gamma.mean(axis=0),
+        tally.exercise_probability.mean(axis=0),
+        tally.exercised_today[0],
+    )
     if continuous:
-        return 5e-4 + 0.4 * exercise_probability[1:5].sum()
-    early = exercise_probability[1:-1][:1].sum()
-    return 5e-4 + 0.03 * early * (1 - early)
+        blur = _SMOOTH_BLUR + _AMERICAN_BLUR * chances[1 : 1 + _FIRST_DATES].sum()
+        bias = jnp.hypot(blur * mean[0], jnp.where(at_once, _GAMMA_OVER_A_SLOPE, 1.0) * mean[1])
+    else:
+        early = chances[1:-1][:1].sum()
+        bias = (_SMOOTH_BLUR + _BERMUDAN_BLUR * early * (1 - early)) * mean[0]
+    if equation is None:
+        return gamma[:, 0], bias
 
-
-def _parallel(slopes: Any) -> Array | None:
-    """The slope for a move of a whole curve, or of a flat parameter."""
-    return slopes.values.sum(axis=2) if isinstance(slopes, Curve) else slopes
+    values = jnp.stack([tally.value, tally.step_error], axis=1)[:, : gamma.shape[1]]
+    held = equation.gamma(values, spot_of(gradient), gradient.now)
+    # Gamma falls from this to zero at the boundary, so a doubt about exercise today is one about all of it.
+    either_side = tally.doubt.mean() * held[:, 0].mean() / 2
+    own_bias = jnp.hypot(either_side, jnp.where(at_once, 0.0, held[:, 1:].mean(axis=0).sum()))
+    solved = jnp.where(at_once, 0.0, held[:, 0])
+    return jnp.where(equation.usable, solved, gamma[:, 0]), jnp.where(equation.usable, own_bias, bias)
 
 
 @jax.jit
 def _greeks(problem: Problem) -> Greeks:
-    inputs = (problem.option, problem.model)
-    terms, estimator, problem = prepared(frozen(problem))
-    tally, gradient, gamma = estimator.risk(terms)
+    given = (problem.option, problem.model)
+    inputs, estimator, problem = prepared(frozen(problem))
+    tally, gradient, _ = risk = estimator.risk(inputs)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
+    delta = gamma = missing = Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
 
-    def estimate(slopes: Array | None, blur: Array | float = 0.0) -> Estimate:
-        if slopes is None:
-            return Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
-        mean = slopes.mean(axis=0)
-        return Estimate._of(slopes[:, 0], status, jnp.hypot(blur * mean[0], mean[1:].sum(axis=0)))
+    def estimate(slopes: Array | None) -> Estimate:
+        return (
+            missing
+            if slopes is None
+            else Estimate._of(slopes[:, 0], status, slopes.mean(axis=0)[1:].sum(axis=0))
+        )
 
-    model, slopes = terms.model, gradient.model
-    continuous = isinstance(terms.option.exercise, American)
-    delta = None if (spot := spot_index(terms)) is None else jax.tree.leaves(gradient)[spot]
-    if gamma is not None and gamma.ndim == 4:
-        gamma = (gamma + gamma.mT) / 2
-    vega = model.vega(slopes) if hasattr(model, "vega") else _parallel(getattr(slopes, "vol", None))
-    risk = Greeks(
+    if risk.gamma is not None:
+        continuous = isinstance(inputs.option.exercise, American)
+        replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), continuous)
+        delta, gamma = estimate(spot_of(gradient)), Estimate._of(replicates, status, bias)
+    result = Greeks(
         value=Estimate._of(tally.value, status, tally.step_error.mean()),
-        delta=estimate(delta),
-        gamma=estimate(gamma, _gamma_blur(tally.exercise_probability.mean(axis=0), continuous)),
-        vega=estimate(vega),
-        rho=estimate(_parallel(getattr(slopes, "rate", None))),
+        delta=delta,
+        gamma=gamma,
+        vega=estimate(optional(inputs.model, ModelExtras, "vega")(gradient.model)),
+        rho=estimate(parallel_slope(getattr(gradient.model, "rate", None))),
         theta=estimate(gradient.now),
         status=status,
     )
-    return not_differentiable(risk, inputs)
+    return not_differentiable(result, given)

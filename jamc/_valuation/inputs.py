@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from .._boundary.boundary import Boundary, suitability
+from .._boundary.boundary import Boundary, grids_under, suitability
 from .._checks import Check, Status, as_floats, checks_of, enforce
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
-from .._models.market import Model
+from .._models.market import Model, ModelExtras
+from .._protocols import implements, optional
 
 
 class Problem(NamedTuple):
@@ -27,10 +28,33 @@ class Problem(NamedTuple):
     status: Status
 
 
+class Inputs(NamedTuple):
+    """All that a value can be differentiated in. `now` is the calendar time that has passed: zero."""
+
+    option: Option
+    model: Model
+    now: Array
+
+
+def spot_index(inputs: Inputs) -> int | None:
+    """Which leaf is the model's spot, if it has one."""
+    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(inputs)]
+    return paths.index(".model.spot") if ".model.spot" in paths else None
+
+
+def spot_of(inputs: Inputs) -> Array:
+    return optional(inputs.model, ModelExtras, "spot")
+
+
+def with_spot(inputs: Inputs, spot: Array) -> Inputs:
+    (leaves, structure), index = jax.tree.flatten(inputs), spot_index(inputs)
+    return jax.tree.unflatten(structure, [spot if i == index else leaf for i, leaf in enumerate(leaves)])
+
+
 def checked(key: Any, option: Any, model: Any, boundary: Any, method: Any) -> Problem:
     if not isinstance(option, Option):
         raise ValueError(f"option must be an Option(payoff, exercise), got {option!r}")
-    if isinstance(model, type) or not hasattr(model, "simulate"):
+    if not implements(model, Model):
         raise ValueError(f"model must be a model such as BlackScholes(...), got {model!r}")
     method = Method() if method is None else method
     if not isinstance(method, Method):
@@ -42,17 +66,16 @@ def checked(key: Any, option: Any, model: Any, boundary: Any, method: Any) -> Pr
     if method.steps and not isinstance(option.exercise, American):
         raise ValueError(f"steps={method.steps} is for American; other schedules have their own dates")
     if boundary is not None:
-        if method.steps not in (None, boundary._steps):
-            raise ValueError(f"boundary was fitted with steps={boundary._steps}, got steps={method.steps}")
-        method = dataclasses.replace(method, steps=boundary._steps)
+        if method.steps not in (None, steps := grids_under(boundary, option).steps):
+            raise ValueError(f"boundary was fitted with steps={steps}, got steps={method.steps}")
+        method = dataclasses.replace(method, steps=None)
     return Problem(checked_key(key), option, model, boundary, method, status)
 
 
 def _term_checks(option: Option, model: Any) -> Iterator[Check]:
     """What the model requires of the contract's term."""
-    if hasattr(model, "term_checks"):
-        for check in model.term_checks(option.exercise.maturity):
-            yield check._replace(field=f"model.{check.field}")
+    for field, *rest in optional(model, ModelExtras, "term_checks")(option.exercise.maturity):
+        yield Check(f"model.{field}", *rest)
 
 
 def checked_key(key: Any) -> Array:

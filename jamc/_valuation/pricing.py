@@ -4,18 +4,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._boundary.boundary import Boundary
+from .._boundary.boundary import Boundary, grids_under
 from .._boundary.fit import fit
-from .._boundary.plan import Shape, resolve
 from .._checks import NOT_FINITE
 from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
-from .._numerics import frozen
+from .._numerics import frozen, not_differentiable
 from .._sampling.seeds import subkey
+from .._simulation.plan import Shape, resolve
 from .autodiff import differentiable
-from .estimator import Estimator, Terms
-from .inputs import Problem, checked
+from .estimator import Estimator
+from .inputs import Inputs, Problem, checked
+from .pricer import Pricer
 from .results import Estimate, Result
 
 # Each use of a key has a stream of its own, so the samples are independent even when the key is reused.
@@ -65,22 +66,23 @@ def _fit(problem: Problem) -> Boundary:
     return fit(subkey(key, FITTING), option, model, status, method)
 
 
-def prepared(problem: Problem) -> tuple[Terms, Estimator, Problem]:
+def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
     """What to differentiate in, the pricing sample, and the problem with its status after any fit."""
     key, option, model, boundary, method, status = problem
     if boundary is None:
         boundary = _fit(frozen(problem))
         status = boundary.status
-    method = resolve(method, Shape.of(frozen(option), frozen(model), method))
-    estimator = Estimator(subkey(key, PRICING), frozen(boundary), method)
-    return Terms(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
+    method = resolve(method, Shape.of(frozen(option), frozen(model), method, grids_under(boundary, option)))
+    estimator = Estimator(subkey(key, PRICING), Pricer(frozen(boundary), method))
+    return Inputs(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
 
 
 @jax.jit
 def _price(problem: Problem) -> Result:
-    terms, estimator, problem = prepared(problem)
-    tally, boundary = differentiable(terms, estimator), estimator.boundary
+    inputs, estimator, problem = prepared(problem)
+    tally, boundary = differentiable(inputs, estimator), estimator.pricer.boundary
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
     estimate = Estimate._of(tally.value, status, tally.step_error.mean())
     probability = status.mask(tally.exercise_probability.mean(axis=0)[-len(boundary.times) :])
-    return Result(estimate.value, estimate.stderr, boundary.in_sample, probability, boundary, status)
+    in_sample, probability = not_differentiable((boundary.in_sample, probability), inputs)
+    return Result(estimate.value, estimate.stderr, in_sample, probability, boundary, status)

@@ -1,5 +1,7 @@
 """What pricing returns."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,6 +10,9 @@ from .._boundary.boundary import Boundary
 from .._checks import Status, is_traced
 from .._numerics import Number, frozen
 from .._pytree import pytree
+
+# No estimate is surer than this many units of its float type's rounding.
+ROUNDING_UNITS = 4
 
 
 def student_over_normal(degrees: int) -> float:
@@ -24,6 +29,28 @@ def _show(x: Number, digits: int = 6) -> str:
 def _table(title: str, rows: dict[str, object]) -> str:
     indented = {name: str(text).replace("\n", "\n" + " " * 13) for name, text in rows.items()}
     return "\n".join([title, *(f"  {name:<11}{text}" for name, text in indented.items())])
+
+
+class Tally(NamedTuple):
+    """What a set of paths shows, before the replicates are combined.
+
+    Attributes:
+        hedge: The part of `value` that the fitted hedge contributes, whose mean is zero.
+        finest: `value` before extrapolation to continuous time.
+        step_error: What that leaves.
+        doubt: From 0 to 1, how uncertain it is whether an `American` should be exercised today.
+    """
+
+    value: Array
+    hedge: Array
+    finest: Array
+    step_error: Array
+    exercise_probability: Array
+    doubt: Array
+
+    @property
+    def exercised_today(self) -> Array:
+        return self.exercise_probability[..., 0] > 0.5
 
 
 @pytree
@@ -43,7 +70,7 @@ class Estimate:
         # The spread of few replicates is itself uncertain. Student's t over the normal, both at 95%,
         # widens it so that 1.96 standard errors keep their usual meaning.
         spread *= student_over_normal(len(still) - 1)
-        allowance = jnp.hypot(4 * jnp.finfo(mean.dtype).eps * frozen(mean), frozen(bias))
+        allowance = jnp.hypot(ROUNDING_UNITS * jnp.finfo(mean.dtype).eps * frozen(mean), frozen(bias))
         return cls(status.mask(mean), frozen(status.mask(jnp.hypot(spread, allowance))))
 
     def __repr__(self) -> str:

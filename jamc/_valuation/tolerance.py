@@ -13,17 +13,16 @@ from jax import Array
 from tqdm import tqdm
 
 from .._boundary.boundary import Boundary
-from .._boundary.plan import Shape, resolve
 from .._checks import NOT_FINITE, Status, is_traced, require_count
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._pytree import pytree
+from .._simulation.plan import Shape, resolve
 from .error_budget import Evidence
-from .estimator import Tally
 from .inputs import Problem, checked
 from .pricing import fit_boundary, prepared
-from .results import Result, _show, _table
+from .results import Result, Tally, _show, _table
 
 # Each size of fit compiles anew, so sizes are few and far apart. Pricing repeats batches of one size.
 _GROWTH = 4
@@ -115,8 +114,8 @@ def _positive(name: str, value: Any) -> float:
 
 @jax.jit
 def _tally(problem: Problem) -> Tally:
-    terms, estimator, _ = prepared(problem)
-    return estimator.values(terms)
+    inputs, estimator, _ = prepared(problem)
+    return estimator.values(inputs)
 
 
 def _first_sizes(method: Method, shape: Shape, max_paths: int) -> tuple[int, int]:

@@ -8,17 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._boundary.boundary import Boundary
+from .._boundary.basis import Signals
+from .._boundary.boundary import Boundary, grids_under
 from .._boundary.rule import Rule
-from .._boundary.sample import Sample, grids_for, simulate
 from .._checks import is_traced, require_count
-from .._contracts.observables import Spot
-from .._contracts.option import Option, parts
-from .._contracts.schedule import Grids, Schedule
+from .._contracts.clauses import Kind
+from .._contracts.observables import Observable, Spot
+from .._contracts.option import Option
+from .._contracts.payout import Claim, parts
+from .._contracts.schedule import Schedule
+from .._method import Method
 from .._models.market import Market, Model
-from .._valuation.estimator import sample_for
+from .._simulation.paths import simulate
+from .._simulation.sample import Sample
+from .._simulation.timeline import timeline_of
 from .._valuation.forward import Walk, picker
-from .._valuation.inputs import Problem, checked
+from .._valuation.inputs import Inputs, Problem, checked
+from .._valuation.pricer import Pricer
+from .._valuation.today import Today
 from ._style import name_of
 
 # Paths come in chunks of one size, so that every picture of a contract shares one compilation.
@@ -42,7 +49,7 @@ class Slice(NamedTuple):
     """Paths at one date, whether or not they were exercised before it.
 
     Attributes:
-        margin: The amount less the rule's hurdle: positive where it exercises.
+        margin: How far past the rule's threshold each path is: positive where it exercises.
         hold: What the later rules go on to earn, in that date's money.
         plane: Two coordinates, if the state has as many.
     """
@@ -70,8 +77,7 @@ class Scene:
         if any(map(is_traced, jax.tree.leaves((key, option, model, boundary)))):
             raise ValueError("plots need concrete numbers: call them outside jit, grad and vmap")
         self._problem = checked(key, option, model, boundary, None)
-        grids = _grids(self._problem)
-        self.times, self._exercisable = np.asarray(grids.times), np.asarray(grids.exercisable[0])
+        self.times, self._exercisable = jax.device_get(_dates(self._problem))
         # A Bermudan's boundary has no row for today.
         today = (len(self.times) - len(boundary.times), 0)
         self.lower, self.upper, self.edge = (
@@ -111,67 +117,75 @@ class Scene:
 
 
 @jax.jit
-def _grids(problem: Problem) -> Grids:
-    return grids_for(problem.option, problem.model, problem.method.steps)
+def _dates(problem: Problem) -> tuple[Array, Array]:
+    """Their times, and whether each is an exercise date."""
+    assert problem.boundary is not None
+    timeline = timeline_of(problem.option, problem.model, grids_under(problem.boundary, problem.option))
+    return timeline.date_times, timeline.schedule(0).on_dates(timeline.exercisable[0])
 
 
 @jax.jit
 def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, Labels]:
-    key, option, model, boundary, method, _ = problem
+    key, option, model, boundary, _, _ = problem
     assert boundary is not None
-    grids = grids_for(option, model, method.steps)
-    schedule, steps = grids.schedule(0), len(grids.times) - 1
-    key = jax.random.fold_in(jax.random.fold_in(key, _PLOTTING), index)
     # No importance sampling: a picture should show paths as the model makes them.
-    paths = simulate(model, grids.times, jax.random.normal(key, (steps, model.factors(steps), CHUNK)), None)
-    sample = sample_for(boundary, option.payoff, schedule, paths)
-    rules = jax.tree.map(lambda by_grid: by_grid[0], boundary._rules)
-    walk = Walk.of(sample, rules, schedule.exercisable)
-    survives = sample.signals.survives
-    alive = jnp.ones(sample.amount.shape, bool) if survives is None else jnp.cumsum(~survives, axis=0) == 0
-    end = jnp.where(walk.exercises[0] & grids.continuous, 0, walk.end)
-    plane = _plane(option, paths.market, schedule, sample)
-    at_end = picker(end)
-    course = Course(sample.signals.level, walk.exercises, end, at_end(sample.amount) > 0, ~at_end(alive))
+    pricer, inputs = Pricer(boundary, Method(importance_sampling=False)), Inputs(option, model, jnp.zeros(()))
+    timeline, policies = pricer.timeline(inputs), pricer.policies(0)
+    key = jax.random.fold_in(jax.random.fold_in(key, _PLOTTING), index)
+    normals = jax.random.normal(key, (timeline.steps, timeline.factors(model), CHUNK))
+    sample = pricer.sample(inputs, timeline, normals)
+    walk, signals = Walk.of(sample, policies), Signals.of(sample.state, sample.clauses[-1])
+    ended = jnp.zeros(signals.level.shape, bool)
+    for clause, advantage in zip(sample.clauses, walk.advantages, strict=True):
+        ended |= (advantage > 0) & (clause.kind is Kind.ENDING)
+    alive = jnp.cumsum(ended, axis=0) == 0
+
+    at_once = timeline.grids.continuous and Today.of(sample, policies).exercised
+    exercises = (walk.advantages[-1] > 0).at[0].set(at_once)
+    end, paid = jnp.where(at_once, 0, walk.last_date), at_once | (walk.final_amount > 0)
+    course = Course(signals.level, exercises, end, paid, ~picker(end)(alive) & ~paid)
+    schedule = timeline.schedule(0)
+    plane = _plane(option, simulate(model, timeline, normals).market, schedule, sample)
     at_date = Slice(
-        sample.signals.level[date],
-        sample.amount[date],
-        (sample.amount - jax.vmap(Rule.hurdle)(rules, sample.signals))[date],
-        _hold(Walk.of(sample, rules, schedule.exercisable, date), boundary._control),
-        walk.exercises[date],
+        signals.level[date],
+        signals.amount[date],
+        jax.vmap(Rule.advantage, (0, 0, 0, None))(policies.rules[-1], policies.basis, signals, 1)[date],
+        _hold(Walk.of(sample, policies, (date + 1) * len(sample.clauses) - 1)),
+        exercises[date],
         alive[date],
         tuple(jnp.broadcast_to(x, alive.shape)[date] for x in plane.values()),
     )
     return course, at_date, Labels(plane)
 
 
-def _hold(walk: Walk, control: bool) -> Array:
-    """Each path's payoff after `walk.start`, with the controls that the fit itself used."""
-    sample = walk.sample
-    european = jnp.zeros_like(sample.amount) if sample.signals.european is None else sample.signals.european
-    deflator = sample.discount * sample.weight
-    hedge = walk.hedge_gains() if control else 0.0
-    premium = picker(walk.end)(deflator * (sample.amount - european)) - hedge
-    return european[walk.start] + premium / deflator[walk.start]
+def _hold(walk: Walk) -> Array:
+    """Each path's payoff after its first date, with the controls that the fit itself used."""
+    sample, first = walk.sample, walk.first_date
+    european = jnp.zeros_like(sample.state.level) if sample.state.european is None else sample.state.european
+    controlled = walk.payoffs(False) - picker(walk.last_date)(sample.deflator * european) - walk.hedge_gains()
+    return european[first] + controlled / sample.deflator[first]
 
 
 def _plane(option: Option, market: Market, schedule: Schedule, sample: Sample) -> dict[str, Array]:
     """The two coordinates that say most about the state, or none if it has only one."""
     if market.spot is not None and market.spot.ndim == 3 and market.spot.shape[1] > 1:
-        return {"asset 1": market.spot[:, 0], "asset 2": market.spot[:, 1]}
+        return {
+            "asset 1": schedule.on_dates(market.spot[:, 0]),
+            "asset 2": schedule.on_dates(market.spot[:, 1]),
+        }
     if market.spot is None:
-        first = {_level_name(option): sample.signals.level}
+        first = {_level_name(option): sample.state.level}
     else:
-        first = {"spot": Spot().observe(market, schedule).value}
-    for part in parts(option.payoff):
-        if hasattr(part, "observe") and not isinstance(part, Spot):
-            return first | {name_of(part): part.observe(market, schedule).value}
-    if len(sample.signals.state) > 1 and market.state:
-        return first | {"model state": market.state[0]}
+        first = {"spot": schedule.on_dates(Spot().observe(market, schedule).value)}
+    for part in parts(option.payoff).values():
+        if isinstance(part, Observable) and not isinstance(part, Spot):
+            return first | {name_of(part): schedule.on_dates(part.observe(market, schedule).value)}
+    if len(sample.state.variables) > 1 and market.state:
+        return first | {"model state": schedule.on_dates(market.state[0])}
     return {}
 
 
 def _level_name(option: Option) -> str:
     """The innermost payoff's own observable is the one that the boundary is reported in."""
-    innermost = [part for part in parts(option.payoff) if hasattr(part, "payout")][-1]
+    innermost = [part for part in parts(option.payoff).values() if isinstance(part, Claim)][-1]
     return name_of(innermost.on) if hasattr(innermost, "on") else "level"

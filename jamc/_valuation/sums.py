@@ -11,6 +11,9 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from .._method import REPLICATES
 
+# A plain sum of up to this many terms loses only a few units of rounding.
+_SHORT_SUM = 64
+
 
 def sharded_map(function: Callable[[Array], Any], count: int, mesh: Mesh | None) -> Any:
     """`function` of 0..count-1, stacked. Each device takes a share, and all end with the whole."""
@@ -41,11 +44,26 @@ def sum_by_replicate(function: Callable[[Array, Array], Any], chunks: int, mesh:
         if rounds == 1:
             return traced_once(replicate, lane)
 
-        def add(total: Any, chunk: Array) -> tuple[Any, None]:
-            return jax.tree.map(jnp.add, total, traced_once(replicate, chunk)), None
-
         zero = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(replicate, lane))
-        return lax.scan(add, zero, lane + lanes * jnp.arange(rounds, dtype=jnp.int32))[0]
+        return _sum(lambda turn: traced_once(replicate, lane + lanes * turn), rounds, zero)
 
     totals = sharded_map(lane_total, REPLICATES * lanes, mesh)
     return jax.tree.map(lambda x: x.reshape(REPLICATES, lanes, *x.shape[1:]).sum(axis=1), totals)
+
+
+def _sum(term: Callable[[Array], Any], count: int, zero: Any) -> Any:
+    """The sum of `term` over 0..count-1. A long one carries what rounding has lost, after Kahan."""
+
+    def add(turn: Array, total: Any) -> Any:
+        return jax.tree.map(jnp.add, total, term(turn))
+
+    def add_with_care(turn: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        total, lost = carry
+        wanted = jax.tree.map(jnp.add, term(turn), lost)
+        new = jax.tree.map(jnp.add, total, wanted)
+        return new, jax.tree.map(lambda x, before, after: x - (after - before), wanted, total, new)
+
+    ends = np.int32(0), np.int32(count)
+    if count <= _SHORT_SUM:
+        return lax.fori_loop(*ends, add, zero)
+    return lax.fori_loop(*ends, add_with_care, (zero, zero))[0]

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**30
 _MAX_HEADER_BYTES = 2**20
 # As in PNG, the first byte and the line ending do not survive being treated as text.
@@ -23,19 +23,19 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _DTYPES: dict[str, np.dtype] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
 
-def pack(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:
+def pack(description: dict[str, Any], arrays: dict[str, np.ndarray], version: int = VERSION) -> bytes:
     dtype = np.result_type(*arrays.values()).name
     shapes = [[name, array.shape] for name, array in arrays.items()]
     header = json.dumps({**description, "dtype": dtype, "arrays": shapes}).encode()
     data = b"".join(array.astype(_DTYPES[dtype]).tobytes() for array in arrays.values())
     _require_within_limits(len(header), len(data))
-    content = _PREFIX.pack(_SIGNATURE, VERSION, len(header), len(data)) + header + data
+    content = _PREFIX.pack(_SIGNATURE, version, len(header), len(data)) + header + data
     return content + hashlib.sha256(content).digest()
 
 
-def unpack(file: BinaryIO) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """What `pack` was given. A `ValueError` says what is wrong with "it", the file."""
-    header, data = _verified(file)
+def unpack(file: BinaryIO) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
+    """The version, and what `pack` was given. A `ValueError` says what is wrong with "it", the file."""
+    version, header, data = _verified(file)
     try:
         description = json.loads(header)
         dtype, listed = _DTYPES[description.pop("dtype")], description.pop("arrays")
@@ -50,11 +50,11 @@ def unpack(file: BinaryIO) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     for name, shape in shapes.items():
         arrays[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
-    return description, arrays
+    return version, description, arrays
 
 
-def _verified(file: BinaryIO) -> tuple[bytes, bytes]:
-    """The header and the data, of which no more is read than the prefix declares."""
+def _verified(file: BinaryIO) -> tuple[int, bytes, bytes]:
+    """The version, the header and the data, of which no more is read than the prefix declares."""
     prefix = file.read(_PREFIX.size)
     if not prefix:
         raise ValueError("it is empty")
@@ -79,7 +79,8 @@ def _verified(file: BinaryIO) -> tuple[bytes, bytes]:
     content, checksum = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
     if not version or hashlib.sha256(content).digest() != checksum:
         raise ValueError("it is corrupted: its checksum does not match")
-    return content[_PREFIX.size : _PREFIX.size + header_bytes], content[_PREFIX.size + header_bytes :]
+    data_start = _PREFIX.size + header_bytes
+    return version, content[_PREFIX.size : data_start], content[data_start:]
 
 
 def _require_within_limits(header_bytes: int, data_bytes: int) -> None:

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._atomic import atomic_write
+from .._boundary.boundary import Boundary
 from .._checks import is_traced
-from .boundary import Boundary
+from . import format_1
+from .consistency import require_consistent
 from .container import pack, unpack
-from .layout import assemble, require_consistent, take_apart
+from .layout import assemble, take_apart
 
 
 def save_boundary(path: str | os.PathLike[str], boundary: Boundary) -> None:
@@ -45,7 +47,9 @@ def load_boundary(path: str | os.PathLike[str]) -> Boundary:
     """
     with open(os.fspath(path), "rb") as file:
         try:
-            description, arrays = unpack(file)
+            version, description, arrays = unpack(file)
+            if version == 1:
+                description, arrays = format_1.migrate(description, arrays)
             require_consistent(description, arrays)
             arrays = {name: _in_working_precision(name, array) for name, array in arrays.items()}
         except ValueError as error:

@@ -11,11 +11,14 @@ from jax import Array, lax
 from .._method import REPLICATES
 from .._models.market import Model
 from .._sampling.stream import Streams
+from .timeline import Timeline
 
 T = TypeVar("T")
 U = TypeVar("U")
 
+# Half a megabyte of normals stays in a core's cache. Fewer paths than the least leave vector units idle.
 _NORMALS_IN_A_CHUNK = 2**17
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 256, 4096
 
 
 class Chunking(NamedTuple):
@@ -28,7 +31,7 @@ class Chunking(NamedTuple):
     @classmethod
     def of(cls, total: int, normals_per_path: int, largest: int) -> "Chunking":
         paths = -(-total // REPLICATES)
-        fits_cache = max(_NORMALS_IN_A_CHUNK // normals_per_path, 256)
+        fits_cache = max(_NORMALS_IN_A_CHUNK // normals_per_path, _SMALLEST_CHUNK)
         size = min(1 << (paths - 1).bit_length(), 1 << (fits_cache.bit_length() - 1), largest)
         return cls(paths, size, -(-paths // size))
 
@@ -53,16 +56,24 @@ class Chunking(NamedTuple):
         start = (empty, jax.tree.map(jnp.zeros_like, notes))
         return lax.fori_loop(0, REPLICATES * self.chunks, add, start)
 
+    def indices(self, chunk: Array) -> Array:
+        """Each path's place in its replicate."""
+        return chunk * self.size + jnp.arange(self.size, dtype=jnp.int32)
+
     def shares(self, chunk: Array) -> Array:
         """Each path's weight in its replicate's mean."""
-        index = chunk * self.size + jnp.arange(self.size, dtype=jnp.int32)
-        return (index < self.paths).astype(float) / self.paths
+        return (self.indices(chunk) < self.paths).astype(float) / self.paths
 
 
 def open_streams(
-    key: Array, model: Model, times: Array, paths: int | None, sampler: str, largest_chunk: int = 4096
+    key: Array,
+    model: Model,
+    timeline: Timeline,
+    paths: int | None,
+    sampler: str,
+    largest: int = _LARGEST_CHUNK,
 ) -> tuple[Streams, Chunking]:
     assert paths, "sizes are resolved before any path is drawn"
-    factors = model.factors(len(times) - 1)
-    chunking = Chunking.of(paths, factors * (len(times) - 1), largest_chunk)
-    return Streams.open(key, sampler, REPLICATES, times, factors, chunking.size), chunking
+    factors = timeline.factors(model)
+    chunking = Chunking.of(paths, factors * timeline.steps, largest)
+    return Streams.open(key, sampler, REPLICATES, timeline.step_times, factors, chunking.size), chunking

@@ -1,0 +1,117 @@
+"""The one description of a date: what is paid, what ends the contract by itself, and who may end it.
+
+Every contract is reduced to this. The two passes, the dual and the plots read nothing else.
+Arrays have today and each decision date on the first axis, and paths on the last.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._models.market import At
+from .._pytree import pytree, static
+from .edges import Locator
+
+
+class Kind(enum.Enum):
+    """A payment and an ending happen by themselves. All but a payment end the contract."""
+
+    PAYMENT = enum.auto()
+    ENDING = enum.auto()
+    HOLDER_RIGHT = enum.auto()
+    ISSUER_RIGHT = enum.auto()
+
+
+@pytree
+class Clause:
+    """One thing that can happen on a date.
+
+    Attributes:
+        amount: What the holder receives if it does, in the date's money.
+        condition: The paths on which it happens, or may be chosen; `None` for all.
+        at_touch: Whether it is a right at a level touched since the date before. The state has moved on
+            from there, so the choice rests on the amount alone.
+    """
+
+    amount: Array
+    kind: Kind = static()
+    condition: Array | None = None
+    at_touch: bool = static(False)
+
+    @property
+    def side(self) -> int:
+        """1 if the holder chooses, -1 if the issuer does, and 0 if nobody does."""
+        return {Kind.HOLDER_RIGHT: 1, Kind.ISSUER_RIGHT: -1}.get(self.kind, 0)
+
+    @property
+    def ends(self) -> bool:
+        return self.kind is not Kind.PAYMENT
+
+    def given(self, paths: Array) -> Array:
+        """Those of `paths` on which its condition holds."""
+        return paths if self.condition is None else paths & self.condition
+
+    def value_before(self, happens: Array, later: Array, control: Array | None) -> Array:
+        """The value just before the clause, from `later`, that just after it. Both are less `control`."""
+        if not self.ends:
+            return later + jnp.where(happens, self.amount, 0.0)
+        return jnp.where(happens, self.amount if control is None else self.amount - control, later)
+
+
+class State(NamedTuple):
+    """What a decision may look at, besides its amount.
+
+    Attributes:
+        variables: A few arrays on which the future depends.
+        detail: More of them, too many for a regression: (dates, width, paths).
+        level: The observable in which the boundary is reported.
+        european: The exact value of holding to maturity, where it is known.
+    """
+
+    variables: tuple[Array, ...]
+    detail: Array | None
+    level: Array
+    european: Array | None
+
+
+class Trigger(NamedTuple):
+    """A quantity that changes the clauses by a jump as it changes sign. Its arrays are by row.
+
+    Attributes:
+        importance: How much a change of sign on each row matters, roughly; zero where it is not read.
+        watched: The rows that `passage` looks at.
+        passage: 1 if what matters on a row is whether the margin has been below zero by then, -1 if above,
+            and 0 if its sign on that row alone.
+        locate: As for an `Edge`.
+        knocks_out: Whether its passage ends the contract. It then also matters on each row by the chance
+            that the contract would otherwise end there.
+    """
+
+    margin: Array
+    importance: Array
+    watched: Array
+    passage: int = 0
+    locate: Locator | None = None
+    knocks_out: bool = False
+
+
+class Description(NamedTuple):
+    """A contract along the paths.
+
+    Attributes:
+        settle: The clauses in the order in which they take effect on a date, given a margin for each of
+            `triggers`. The last is the one that the boundary is reported for.
+        due: Shape (clauses, dates): the dates on which each is in force.
+        shocks: Moves of the observables with zero mean, from each row to the next.
+        european: `european(at)` is `state.european` on the dates that `at` picks.
+    """
+
+    settle: Callable[[tuple[Array, ...]], tuple[Clause, ...]]
+    due: Array
+    triggers: tuple[Trigger, ...]
+    state: State
+    shocks: tuple[Array, ...]
+    european: Callable[[At], Array] | None

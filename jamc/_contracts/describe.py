@@ -1,0 +1,51 @@
+"""An option along simulated paths, reduced to clauses."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._models.market import At, Market
+from .clauses import Clause, Description
+from .knock_outs import knock_out
+from .on_paths import OptionOnPaths
+from .payout import Claim
+from .rights import exercise, exercise_at_touch
+from .schedule import Schedule
+
+
+def describe(
+    payoff: Claim, market: Market, schedule: Schedule, exponentials: Array | None, touches: bool
+) -> Description:
+    """On each date: any knock-out, then any exercise at a level touched on the way, then exercise.
+
+    Args:
+        exponentials: A draw for each step, if the option is bridged.
+        touches: Whether exercise at a touch is allowed under `American`.
+    """
+    payout = payoff.payout(market, schedule)
+    if payout.amount.shape[:-1] != schedule.times.shape:
+        raise ValueError(
+            f"the payoff has shape {payout.amount.shape} on {len(schedule.times) - 1} dates: a model or "
+            "observable must give a row for today and one for each date, with paths on the last axis"
+        )
+    option = OptionOnPaths(payoff, payout, market, schedule, exponentials, touches and schedule.continuous)
+    drafts = [knock_out(option)] if option.jumps.barriers else []
+    drafts += [exercise_at_touch(option)] if option.touchable else []
+    drafts += [exercise(option)]
+
+    def settle(margins: tuple[Array, ...]) -> tuple[Clause, ...]:
+        starts = np.cumsum([0, *(len(draft.triggers) for draft in drafts)])
+        return tuple(draft.clause(margins[start:]) for draft, start in zip(drafts, starts, strict=False))
+
+    def european(at: At) -> Array:
+        assert payout.european is not None
+        return payout.european(lambda by_row: at(schedule.on_dates(by_row)))
+
+    return Description(
+        settle,
+        jnp.stack([draft.due for draft in drafts]),
+        tuple(trigger for draft in drafts for trigger in draft.triggers),
+        option.state()._replace(european=european(lambda by_date: by_date) if payout.european else None),
+        payout.observed.shocks,
+        european if payout.european else None,
+    )

@@ -1,0 +1,93 @@
+"""What the clauses of an option are drafted from."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._models.market import Market
+from . import between_rows
+from .clauses import Clause, State, Trigger
+from .edges import Edge
+from .payout import Claim, Jumps, Payout
+from .schedule import Schedule
+
+# The importance of all the rows together, against 1, where a change of sign seldom moves the value by much.
+SELDOM = 0.03
+
+
+class Draft(NamedTuple):
+    """A clause, with the dates on which it is due. It is made from margins that begin with its triggers'."""
+
+    clause: Callable[[tuple[Array, ...]], Clause]
+    due: Array
+    triggers: tuple[Trigger, ...]
+
+
+class OptionOnPaths(NamedTuple):
+    payoff: Claim
+    payout: Payout
+    market: Market
+    schedule: Schedule
+    exponentials: Array | None
+    touches: bool
+
+    @property
+    def jumps(self) -> Jumps:
+        return self.payout.any_jumps
+
+    @property
+    def touchable(self) -> dict[int, Edge]:
+        """Those of the amount's edges at which it may be exercised between rows, by their number."""
+        if not self.touches or self.exponentials is None:
+            return {}
+        return {i: edge for i, edge in enumerate(self.jumps.edges) if edge.delta is not None}
+
+    @property
+    def exercisable(self) -> Array:
+        return self.payout.observed.once_ready(self.schedule.exercisable)
+
+    @property
+    def open_on_the_way(self) -> Array:
+        """Under `American`, whether exercise is allowed all the way from the row before to each row."""
+        opened = self.payout.observed.once_ready(jnp.cumsum(self.schedule.exercisable) > 0)
+        return jnp.pad(opened[:-1], (1, 0))
+
+    def state(self) -> State:
+        market, observed = self.market, self.payout.observed
+        single = market.spot is not None and market.spot.ndim == 2
+        spot = (market.spot if market.log_spot is None else market.log_spot,) if single else ()
+        variables = (*spot, *market.state, *observed.state) or (observed.value,)
+        by_row = tuple(jnp.broadcast_to(x, self.payout.amount.shape) for x in variables)
+        return jax.tree.map(self.schedule.on_dates, State(by_row, observed.detail, observed.value, None))
+
+    def extremes(self, edge: Edge) -> tuple[Array, Array]:
+        assert self.exponentials is not None
+        return between_rows.extremes(edge, self.market, self.exponentials)
+
+    def at_touch(self, edges: Sequence[Edge], touched: Sequence[Array]) -> Jumps:
+        """The payoff where the market stood as each edge was touched."""
+        market = between_rows.at_touch(self.market, edges, touched) if edges else self.market
+        return self.payoff.payout(market, self.schedule).any_jumps
+
+    def from_mid_step(self, amount: Array) -> Array:
+        """An amount paid halfway to each row, in the row's money."""
+        discount = self.market.discount
+        return amount * jnp.sqrt(jnp.concatenate([discount[:1], discount[:-1]]) / discount)
+
+
+def evenly(rows: Array) -> Array:
+    """An importance of 1, shared among `rows`."""
+    return rows / jnp.maximum(rows.sum(), 1).astype(float)
+
+
+def or_nothing(amount: Array) -> Array:
+    """The holder never takes a negative amount. `maximum` would halve the slope of one that is zero."""
+    return jnp.where(amount < 0, 0.0, amount)
+
+
+def any_of(masks: Sequence[Array]) -> Array:
+    return functools.reduce(jnp.logical_or, masks)

@@ -1,0 +1,57 @@
+"""What payoffs and observables have in common."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
+
+from .._checks import Check, increasing, require_count
+from .._models.market import SAME_TIME
+from .._numerics import Number
+from .._pytree import Parameters, pytree
+
+MAX_DATES = 4096
+
+
+class PartExtras(Protocol):
+    """The members that a payoff or an observable may leave out, with what stands in for each.
+
+    Attributes:
+        signed: Whether an observable can be negative. If not, a negative strike on it is refused.
+        settles: Whether each fixing moves it less than the last, which leaves a boundary that is easy to fit.
+        watches_levels: Whether Bermudans may approach the `American` as slowly as the square root of their
+            step, as they do for an extreme, or for an amount that peaks at a kink.
+    """
+
+    signed: bool = True
+    settles: bool = False
+    watches_levels: bool = True
+
+
+@pytree
+class Part(Parameters):
+    """Base of the built-in payoffs and observables, which tell the timeline what they need of it."""
+
+    @property
+    def watches_levels(self) -> bool:
+        return False
+
+    @property
+    def calendar(self) -> Number | None:
+        """The times on which it fixes, if it has its own."""
+        return None
+
+    def is_bridged(self, american: bool) -> bool:
+        """Whether it needs to know if a level was touched between two rows."""
+        return False
+
+    def term_checks(self, maturity: Number) -> Iterable[Check]:
+        return ()
+
+
+def calendar_checks(part: Any) -> Iterator[Check]:
+    if part.times is not None and part.times.shape != (0,):
+        yield from increasing(part, "times")
+        require_count("the number of times", len(part.times), 0, MAX_DATES)
+
+
+def is_due_by(times: Number, maturity: Number) -> Number:
+    return (times >= 0) & (times <= maturity + SAME_TIME * maturity)

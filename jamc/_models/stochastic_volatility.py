@@ -1,0 +1,58 @@
+"""What the models with a random volatility share: their time steps, and two correlated noises."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._checks import Check, between, require_count
+from .._numerics import Number, frozen, safe_sqrt
+from .._sampling.bridge import Bridge
+from .equity import Equity
+
+MAX_SUBSTEPS = 1024
+
+
+class StochasticVolatility(Equity):
+    """The factors are turned so that the first moves the spot as a whole, through both of its noises."""
+
+    rho: Number
+    substeps: int | None
+
+    hedged_factors: ClassVar[int] = 2
+    _STEPS: ClassVar[int]
+
+    def checks(self) -> Iterator[Check]:
+        if self.substeps is not None:
+            require_count("substeps", self.substeps, 1, MAX_SUBSTEPS)
+        yield from super().checks()
+        yield from between(self, "rho", -1, 1)
+
+    @property
+    def timeline_steps(self) -> int:
+        return 0 if self.substeps else self._STEPS
+
+    @property
+    def spot_direction(self) -> tuple[Array, Array]:
+        """The spot's own noise, which leaves the volatility as it is."""
+        shared, own = self._shares()
+        return own, -shared
+
+    def _substeps(self, dates: int) -> int:
+        """One on a timeline, which has the steps already. A direct caller's few dates are subdivided."""
+        return self.substeps or -(-self._STEPS // dates)
+
+    def _shares(self) -> tuple[Array, Array]:
+        return frozen((self.rho, safe_sqrt(1 - self.rho**2)))
+
+    def _noises(self, normals: Array, substeps: int) -> tuple[Array, Array]:
+        """The spot's own normal for each date, and the volatility's: (dates, substeps, paths)."""
+        shared, own = self._shares()
+        for_spot = own * normals[:, 0] - shared * normals[:, 1]
+        for_volatility = shared * normals[:, 0] + own * normals[:, 1]
+        if substeps == 1:
+            return for_spot, for_volatility[:, None]
+        draws = jnp.concatenate([for_volatility[None], jnp.moveaxis(normals[:, 2 : 1 + substeps], 1, 0)])
+        rotated = Bridge.over(jnp.ones(substeps)).rotate(draws.reshape(substeps, -1))
+        return for_spot, jnp.moveaxis(rotated.reshape(draws.shape), 0, 1)

@@ -1,0 +1,1 @@
+"""One timeline, paths along it, and a contract described on those paths."""

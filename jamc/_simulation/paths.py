@@ -1,0 +1,94 @@
+"""Running a model along the timeline."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._kernels import cumulate
+from .._models.black import normal_cdf
+from .._models.market import SAME_TIME, Market, Model, ModelExtras
+from .._numerics import frozen, matmul, safe_divide
+from .._protocols import optional
+from .diffusion import with_variance
+from .periods import Periods
+from .timeline import Timeline
+
+
+class Paths(NamedTuple):
+    """A market on the timeline's rows, with what comes from how its normals were drawn, by date.
+
+    Attributes:
+        weight: The likelihood of the path so far under the model, over that under importance sampling.
+        weight_growth: The factor by which it grows on the way to each date after today.
+        relative_weight: The weight before that, over that of the path that just follows the drift.
+        shocks: Polynomials of the normals with zero mean, on the way to each date.
+        exponentials: A standard exponential on the way to each row, if the timeline is bridged.
+    """
+
+    market: Market
+    weight: Array
+    weight_growth: Array | float = 1.0
+    relative_weight: Array | float = 1.0
+    shocks: tuple[Array, ...] = ()
+    exponentials: Array | None = None
+
+
+def drift_direction(times: Array, until: Array | float = np.inf) -> Array:
+    """The unit vector of normals that drifts a Brownian motion at a constant rate."""
+    durations = frozen(jnp.where(times[1:] <= until, jnp.abs(jnp.diff(times)), 0.0))
+    return jnp.sqrt(safe_divide(durations, durations.sum()))
+
+
+def first_later(times: Array) -> Array:
+    """The index of the first of `times` that is after today, or zero if none is."""
+    return jnp.argmax(times > SAME_TIME * times[-1])
+
+
+def simulate(
+    model: Model, timeline: Timeline, normals: Array, tilt: Array | None = None, spread: Array | None = None
+) -> Paths:
+    """Run `model`, with its first factor drifting by `tilt` standard deviations over the whole term.
+
+    `spread` scales that factor's move to the first date. It is not weighted back: it changes where
+    paths are, but not how they move on from there.
+    """
+    times, date_times = timeline.step_times, timeline.date_times
+    to_rows, to_dates = Periods(times, timeline.rows), Periods(times, timeline.date_steps)
+    exponentials = None
+    if timeline.bridged:
+        normals, exponentials = normals[:, :-1], -jnp.log(normal_cdf(to_rows.shock(normals[:, -1])))
+    moves = [to_dates.shock(normals[:, i]) for i in range(optional(model, ModelExtras, "hedged_factors"))]
+
+    first = normals[:, 0]
+    if spread is not None:
+        direction = drift_direction(times, until=date_times[first_later(date_times)])
+        first += (spread - 1) * jnp.outer(direction, matmul(direction, first))
+    drift = jnp.zeros((len(date_times) - 1, 1))
+    if tilt is not None:
+        first += tilt * drift_direction(times)[:, None]
+        drift = tilt * drift_direction(date_times)[:, None]
+    normals = jnp.where(np.arange(normals.shape[1])[None, :, None] == 0, first[:, None], normals)
+    run = functools.partial(model.simulate, times)
+    market = with_variance(run, times, normals) if timeline.bridged else run(normals)
+
+    # Girsanov's weight is exp(-drift * move - drift^2 / 2) for each period.
+    surprise = drift if tilt is None else -drift * moves[0]
+    relative_weight = jnp.exp(cumulate(surprise))
+    return Paths(
+        to_rows.market(market),
+        relative_weight * jnp.exp(-cumulate(drift**2 / 2)),
+        jnp.exp(surprise - drift**2 / 2),
+        relative_weight[:-1],
+        _to_second_order(moves),
+        exponentials,
+    )
+
+
+def _to_second_order(normals: list[Array]) -> tuple[Array, ...]:
+    """The Hermite polynomials of independent normals, of first and second degree."""
+    products = (a * b for a, b in itertools.combinations(normals, 2))
+    return (*itertools.chain(*((x, x**2 - 1) for x in normals)), *products)

@@ -1,0 +1,63 @@
+"""From one level of the timeline to a coarser one."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._kernels import DENSE_STEPS, cumulate
+from .._models.market import SAME_TIME, Market
+from .._numerics import frozen, matmul, safe_divide
+
+
+class Periods(NamedTuple):
+    """Runs of the steps between `times`. They start at index 0 of `ends` and end at each later one.
+
+    Without `ends`, each step is a period.
+    """
+
+    times: Array
+    ends: Array | None
+
+    def at_ends(self, by_time: Array) -> Array:
+        return by_time if self.ends is None else by_time[self.ends]
+
+    def total(self, by_step: Array) -> Array:
+        if self.ends is None:
+            return by_step
+        if len(self.ends) > DENSE_STEPS:
+            return jnp.diff(cumulate(by_step)[self.ends], axis=0)
+        step = jnp.arange(len(by_step))[None]
+        inside = (self.ends[:-1, None] <= step) & (step < self.ends[1:, None])
+        sums = matmul(inside.astype(by_step.dtype), by_step.reshape(len(by_step), -1))
+        return sums.reshape(-1, *by_step.shape[1:])
+
+    def shock(self, by_step: Array) -> Array:
+        """Each period's move of a Brownian motion, in its deviations, from that of each step."""
+        if self.ends is None:
+            return by_step
+        times = frozen(self.times).reshape(-1, *(1,) * (by_step.ndim - 1))
+        steps, lengths = (jnp.abs(jnp.diff(x, axis=0)) for x in (times, times[self.ends]))
+        combined = self.total(jnp.sqrt(steps) * by_step) * jnp.sqrt(safe_divide(1.0, lengths))
+        # A period of no length must still give a standard normal, or its square would not hedge fairly.
+        return jnp.where(lengths > SAME_TIME * times[-1:], combined, by_step[self.ends[1:] - 1])
+
+    def market(self, market: Market) -> Market:
+        """The market as it is seen at the ends alone."""
+        if self.ends is None:
+            return market
+        european, bond, pick = market.european, market.bond, self.at_ends
+        return Market(
+            spot=jax.tree.map(pick, market.spot),
+            discount=pick(market.discount),
+            state=tuple(map(pick, market.state)),
+            log_spot=jax.tree.map(pick, market.log_spot),
+            shocks=tuple(map(self.shock, market.shocks)),
+            asset_shocks=jax.tree.map(self.shock, market.asset_shocks),
+            likelihood=jax.tree.map(pick, market.likelihood),
+            european=european and (lambda at, *terms: european(lambda x: at(pick(x)), *terms)),
+            bond=bond and (lambda maturity: pick(bond(maturity))),
+            variance=jax.tree.map(self.total, market.variance),
+            jump=jax.tree.map(self.total, market.jump),
+        )

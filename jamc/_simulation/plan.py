@@ -1,0 +1,118 @@
+"""Sample sizes, suited to the contract."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from .._contracts.grids import Grids
+from .._contracts.option import Option, any_part, grids_of
+from .._method import Method
+from .._models.market import Model
+from .paths import simulate
+from .sample import Sample, observe
+from .timeline import Timeline, timeline_of
+
+MAX_FITTING_BYTES = 8 * 2**30
+_DEFAULT_FITTING_BYTES = 2**30
+_FEWEST_DEFAULT_FIT_PATHS = 2**10
+# With no hedge the boundary is noisy, and what that costs the price is not in its standard error.
+_FEWEST_UNHEDGED_FIT_PATHS = 2**16
+# What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
+_FEW_DATES = 64
+_TRAINING_STEPS = 256
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """What is known of a contract and model before any path is drawn."""
+
+    dates: int
+    continuous: bool
+    factors: int
+    variables: int
+    detail: int
+    shocks: int
+    clauses: int
+    has_european: bool
+    jumps: bool
+    searches_jumps: bool
+    settles: bool
+
+    @classmethod
+    def of(cls, option: Option, model: Model, method: Method, grids: Grids | None = None) -> "Shape":
+        return _shape.eval_shape(option, model, grids or grids_of(option, method.steps), method.control)
+
+    @classmethod
+    def of_sample(cls, option: Option, timeline: Timeline, sample: Sample, factors: int) -> "Shape":
+        return cls(
+            dates=len(timeline.date_times) - 1,
+            continuous=timeline.grids.continuous,
+            factors=factors,
+            variables=len(sample.state.variables),
+            detail=0 if sample.state.detail is None else sample.state.detail.shape[1],
+            shocks=len(sample.shocks),
+            clauses=len(sample.clauses),
+            has_european=sample.european is not None,
+            jumps=bool(sample.triggers),
+            searches_jumps=any(trigger.locate for trigger in sample.triggers),
+            settles=any_part(option, "settles"),
+        )
+
+    @property
+    def bytes_per_path(self) -> int:
+        """Memory that the backward pass holds for each path."""
+        # Besides these: the level, the European value and the growth of the deflator.
+        columns = self.variables + self.detail + self.shocks + self.clauses + 3
+        return jnp.result_type(float).itemsize * (self.dates + 1) * columns
+
+
+@jax.jit(static_argnums=(2, 3))
+def _shape(option: Option, model: Model, grids: Grids, control: bool) -> Shape:
+    timeline = timeline_of(option, model, grids)
+    normals = jnp.zeros((timeline.steps, timeline.factors(model), 2))
+    sample = observe(option, timeline, simulate(model, timeline, normals))
+    sample = sample if control else sample.uncontrolled()
+    return Shape.of_sample(option, timeline, sample, model.factors(timeline.steps))
+
+
+def _default_sizes(shape: Shape) -> tuple[int, int]:
+    """Fitting and pricing paths that give a few basis points, by how much the controls can remove."""
+    if shape.has_european and shape.factors == 1:
+        return (2**13, 2**15) if shape.continuous else (2**11, 2**14)
+    if shape.detail:
+        return 2**17, 2**20
+    if shape.searches_jumps and shape.dates <= _FEW_DATES:
+        return 2**17, 2**17
+    if shape.jumps:
+        return 2**15, 2**17
+    if shape.variables > 3 and shape.factors > 1:
+        return 2**16, 2**19
+    if shape.variables > 2 or shape.factors > 1:
+        return 2**15, 2**17
+    if shape.settles and not shape.continuous and shape.dates <= _FEW_DATES:
+        return 2**13, 2**16
+    return 2**14, 2**16
+
+
+def resolve(method: Method, shape: Shape) -> Method:
+    """`method` with every size that it leaves open filled in."""
+    fit_paths, paths = _default_sizes(shape)
+    if not method.control:
+        fit_paths = max(fit_paths, _FEWEST_UNHEDGED_FIT_PATHS)
+    while fit_paths > _FEWEST_DEFAULT_FIT_PATHS and fit_paths * shape.bytes_per_path > _DEFAULT_FITTING_BYTES:
+        fit_paths //= 2
+    fit_paths = method.fit_paths or fit_paths
+    if (needed := fit_paths * shape.bytes_per_path) > MAX_FITTING_BYTES:
+        raise ValueError(
+            f"fit_paths={fit_paths:,} on {shape.dates:,} dates would store {needed / 2**30:.0f} GiB, "
+            f"and the limit is {MAX_FITTING_BYTES // 2**30} GiB"
+        )
+    training_steps = _TRAINING_STEPS if shape.detail and not method.bins else 0
+    return dataclasses.replace(
+        method,
+        paths=method.paths or paths,
+        fit_paths=fit_paths,
+        training_steps=training_steps if method.training_steps is None else method.training_steps,
+    )

@@ -1,0 +1,87 @@
+"""A contract on simulated paths, reduced to the arrays that both passes read."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._contracts.clauses import Clause, Kind, State, Trigger
+from .._contracts.describe import describe
+from .._contracts.option import Option
+from .._models.market import At
+from .._numerics import frozen
+from .paths import Paths
+from .periods import Periods
+from .timeline import Timeline
+
+# Paths that lag the drift weigh most and pay least, so there a hedge would add only its own error. It is
+# scaled down on those whose relative weight is over this, as it is 0.2 deviations behind a drift of 1.
+_HEAVY_PATH = 1.25
+
+
+class Sample(NamedTuple):
+    """A `Description` with what values it. Arrays have shape (dates + 1, paths), or a last axis of 1.
+
+    Attributes:
+        state: What decisions may look at, with no gradient.
+        discount: Today's value of 1 paid on each date.
+        weight: Likelihood of the path so far, relative to how it was drawn.
+        shocks: Moves with zero mean on the way to the next date; the last row is zero.
+    """
+
+    clauses: tuple[Clause, ...]
+    due: Array
+    state: State
+    discount: Array
+    weight: Array
+    shocks: tuple[Array, ...]
+    european: Callable[[At], Array] | None
+    triggers: tuple[Trigger, ...]
+    settle: Callable[[tuple[Array, ...]], tuple[Clause, ...]]
+
+    @property
+    def deflator(self) -> Array:
+        """What an amount on each date adds to the estimate of today's value."""
+        return self.discount * self.weight
+
+    @property
+    def amount_today(self) -> Array:
+        """What the last clause offers today: zero if it is not in force, or the contract has ended."""
+        offered = self.due[-1, 0]
+        for clause, due in zip(self.clauses[:-1], self.due[:-1, 0], strict=True):
+            if clause.kind is Kind.ENDING:
+                offered &= ~clause.given(due)[0, 0]
+        return jnp.where(offered, self.clauses[-1].amount[0, 0], 0.0)
+
+    def with_margins(self, margins: tuple[Array, ...]) -> "Sample":
+        """The same paths, as if the triggers had these margins."""
+        return self._replace(clauses=self.settle(margins))
+
+    def uncontrolled(self) -> "Sample":
+        return self._replace(state=self.state._replace(european=None), shocks=(), european=None)
+
+
+def observe(option: Option, timeline: Timeline, paths: Paths, grid: Array | int = 0) -> Sample:
+    schedule = timeline.schedule(grid)
+    market = paths.market._replace(
+        discount=jnp.reshape(paths.market.discount, (len(paths.market.discount), -1))
+    )
+    contract = describe(option.payoff, market, schedule, paths.exponentials, timeline.grids.touches)
+    to_dates = Periods(schedule.times, schedule.dates)
+    # The model's shocks have zero mean under its own law, hence the weight.
+    weighted = (paths.weight_growth * to_dates.shock(shock) for shock in market.shocks + contract.shocks)
+    shocks = (*paths.shocks, *weighted)
+    if contract.european is None:
+        shocks = tuple(shock * jnp.minimum(_HEAVY_PATH / paths.relative_weight, 1.0) ** 2 for shock in shocks)
+    return Sample(
+        contract.settle(tuple(trigger.margin for trigger in contract.triggers)),
+        contract.due,
+        frozen(contract.state),
+        to_dates.at_ends(market.discount),
+        paths.weight if market.likelihood is None else paths.weight * to_dates.at_ends(market.likelihood),
+        tuple(jnp.pad(frozen(shock), ((0, 1), (0, 0))) for shock in shocks),
+        contract.european,
+        contract.triggers,
+        contract.settle,
+    )

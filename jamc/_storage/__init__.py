@@ -1,0 +1,1 @@
+"""Boundaries in files. Every version that a release has written stays readable."""

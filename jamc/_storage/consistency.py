@@ -1,0 +1,101 @@
+"""Refusing parts that no fit could have given. JAX clamps indices, so they might price without an error."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._boundary.basis import Basis, Family, Signals
+from .._contracts.grids import BY_NAME, FIRST_ORDER
+from .._method import REPLICATES, Method
+from .layout import FIELDS, RULE_FIELDS, Arrays, Description, Field, arrays_of_rule, basis_of, rule_prefix
+
+_HEADER: dict[str, Any] = {
+    "structure": str,
+    "grids": str | None,
+    "steps": int | None,
+    "basis": str,
+    "rules": int,
+    "status_messages": list,
+}
+_NETWORK = {name for name in RULE_FIELDS if name.startswith("network.")}
+
+
+def require(holds: Any, fault: str) -> None:
+    if not holds:
+        raise ValueError(f"it is inconsistent: {fault}")
+
+
+def require_header(description: Description, kinds: dict[str, Any]) -> None:
+    require(description.keys() == kinds.keys(), f"its header must give {', '.join(kinds)}, and no more")
+    for name, kind in kinds.items():
+        require(isinstance(description[name], kind), f"{name} has the wrong type")
+
+
+def require_consistent(description: Description, arrays: Arrays) -> None:
+    _require_description(description, len(arrays))
+    rules = [arrays_of_rule(arrays, number) for number in range(description["rules"])]
+    known = {rule_prefix(number) + name for number in range(len(rules)) for name in RULE_FIELDS} | set(FIELDS)
+    require(arrays.keys() <= known, f"it has unknown arrays {sorted(map(str, arrays.keys() - known))}")
+    size = axis_sizes(arrays, FIELDS, {"one": 1, "two": 2, "replicates": REPLICATES})
+
+    grids, steps = BY_NAME.get(description["grids"], FIRST_ORDER), description["steps"]
+    require(size["grids"] == grids.size and size["variables"] > 0, "the rules do not match the grids")
+    require(size["times"] == size["dates"] - (not grids.continuous) > 0, "the rules do not match the times")
+    require(grids.continuous or steps is None, "steps is given for a schedule of dates")
+    require(size["times"] > (steps or 0), "there are fewer times than steps")
+    is_spline = description["basis"] == Family.SPLINE
+    require(is_spline == ("basis.level_scaling" in arrays), "basis.level_scaling does not match the basis")
+    hedge_terms, terms = count_terms(description["basis"], arrays, size)
+    require(size["hedge_terms"] == hedge_terms, "the hedge does not match the basis")
+    for name in ("times", "calendar", "in_sample", "tilt"):
+        require(np.isfinite(arrays.get(name, 0.0)).all(), f"{name} is not finite")
+    for rule in rules:
+        _require_rule(rule, size | {"terms": terms, "inputs": size["variables"] + 1})
+    require("hold" in rules[-1] or "bin_edges" in rules[-1], "it needs either hold or bin_edges")
+
+
+def _require_description(description: Description, arrays: int) -> None:
+    require_header(description, _HEADER)
+    messages = description["status_messages"]
+    require(messages[:1] == ["ok"] and all(isinstance(m, str) for m in messages), "status_messages is wrong")
+    require(description["grids"] in (None, *BY_NAME), f"its grids, {description['grids']!r}, are unknown")
+    require(description["basis"] in list(Family), f"its basis, {description['basis']!r}, is unknown")
+    require(0 < description["rules"] <= arrays, "the number of rules is impossible")
+    try:
+        Method(steps=description["steps"])
+    except ValueError as error:
+        raise ValueError(f"it is inconsistent: {error}") from None
+
+
+def _require_rule(arrays: Arrays, size: dict[str, int]) -> None:
+    if arrays.keys() & _NETWORK:
+        missing = (_NETWORK | {"hold"}) - arrays.keys()
+        require(not missing, f"it lacks {', '.join(sorted(missing))}")
+    size = axis_sizes(arrays, RULE_FIELDS, size)
+    require(not ("hold" in arrays and "bin_edges" in arrays), "it has both hold and bin_edges")
+    require(size["bins"] == size.get("edges", 0) + 1, "the thresholds do not match bin_edges")
+    require(not np.isnan(arrays["threshold"]).any(), "threshold is not a number")
+
+
+def axis_sizes(arrays: Arrays, fields: dict[str, Field], known: dict[str, int]) -> dict[str, int]:
+    sizes = dict(known)
+    for name, field in fields.items():
+        require(field.optional or name in arrays, f"it lacks {name}")
+        if name in arrays:
+            axes, shape = field.axes.split(), arrays[name].shape
+            expected = tuple(sizes.setdefault(axis, n) for axis, n in zip(axes, shape, strict=False))
+            agrees = len(shape) == len(axes) and shape == expected
+            require(agrees, f"the shape of {name}, {shape}, does not match the other arrays")
+    return sizes
+
+
+def count_terms(family: str, arrays: Arrays, size: dict[str, int]) -> tuple[int, int]:
+    """How many coefficients a hedge and a value of holding have."""
+    # Every basis is at least quadratic, which spares a huge one from being built only to be counted.
+    require(0 < size["variables"] ** 2 <= 2 * size["hedge_terms"], "the hedge does not match the basis")
+    basis = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], np.float32), basis_of(family, arrays))
+    path: Any = np.zeros(1, np.float32)
+    signals = Signals((path,) * size["variables"], None, level=path, european=path, amount=path)
+    hedge_terms, terms = (len(jax.eval_shape(f, basis, signals)) for f in (Basis.hedge_terms, Basis.terms))
+    return hedge_terms, terms

@@ -1,0 +1,185 @@
+"""The value of one chunk of paths under a frozen boundary."""
+
+import enum
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._boundary.rule import Policy
+from .._contracts.option import fixes_by_grid
+from .._models.market import ModelExtras
+from .._numerics import frozen, matmul
+from .._protocols import optional
+from .._simulation.sample import Sample
+from .._simulation.timeline import Timeline
+from . import line
+from .crossing import Crossing
+from .forward import Walk
+from .inputs import Inputs
+from .pricer import Pricer
+from .results import Tally
+from .roots import Itinerary
+from .today import ERROR_OF_A_SLOPE, ERROR_OF_THE_VALUE, Today
+
+
+class Purpose(enum.Enum):
+    """What a chunk is valued for.
+
+    With `ERRORS`, a derivative has the effect of the boundary that this replicate's share of the fitting
+    paths would have given, and under `American` a second entry for the error of the time steps.
+    """
+
+    VALUE = enum.auto()
+    SLOPES = enum.auto()
+    ERRORS = enum.auto()
+
+
+class _OnGrid(NamedTuple):
+    """Sums over the chunk. The hedge's gradient would cost too much, so `differentiable` goes without it."""
+
+    differentiable: Array
+    hedged: Array
+    hedge: Array
+    amount_today: Array
+    exercise_probability: Array
+
+
+class Chunk(NamedTuple):
+    """Paths, with what is decided once for them, so that it stays the same as the inputs move.
+
+    Attributes:
+        shares: Each path's weight in its replicate's mean.
+        direction: That of the line along which jumps are integrated.
+        itineraries: The jumps that each path visits on it, for each grid if they differ.
+    """
+
+    pricer: Pricer
+    replicate: Array
+    normals: Array
+    shares: Array
+    today: Today | None = None
+    direction: Array | None = None
+    itineraries: Itinerary | None = None
+
+    def prepared(self, inputs: Inputs, uniforms: Array) -> "Chunk":
+        inputs, pricer = frozen(inputs), self.pricer
+        timeline = pricer.timeline(inputs)
+        sample = pricer.sample(inputs, timeline, self.normals)
+        chunk = (
+            self._replace(today=Today.of(sample, pricer.policies(0))) if timeline.grids.continuous else self
+        )
+        if not sample.triggers:
+            return chunk
+        ending = _chance_of_ending(Walk.of(sample, pricer.policies(0)), timeline)
+
+        def weighted(sample: Sample) -> Sample:
+            triggers = (t._replace(importance=t.importance + t.knocks_out * ending) for t in sample.triggers)
+            return sample._replace(triggers=tuple(triggers))
+
+        over_steps = line.direction(timeline.step_times, timeline.times, weighted(sample).triggers)
+        over_factors = jnp.asarray(optional(inputs.model, ModelExtras, "spot_direction"))
+        over_factors = jnp.pad(over_factors, (0, self.normals.shape[1] - len(over_factors)))
+        direction = jnp.outer(over_steps, over_factors)[..., None]
+        chunk, own = chunk._replace(direction=direction), (direction * self.normals).sum(axis=(0, 1))
+
+        def itinerary(grid: Array | int) -> Itinerary:
+            drawn = weighted(pricer.sample(inputs, timeline, self.normals, grid))
+            return Itinerary.of(drawn, chunk._shifted(inputs, grid), own, uniforms)
+
+        if _roots_by_grid(inputs, timeline):
+            return chunk._replace(itineraries=jax.vmap(itinerary)(jnp.arange(timeline.grids.size)))
+        return chunk._replace(itineraries=itinerary(0))
+
+    def value(self, inputs: Inputs, purpose: Purpose) -> tuple[Array, Tally]:
+        """A value to differentiate, and what to report."""
+        timeline, with_errors = self.pricer.timeline(inputs), purpose is Purpose.ERRORS
+        on_grid, zero = functools.partial(self._on_grid, inputs, timeline, purpose), jnp.zeros(())
+        if self.today is None:
+            one = on_grid(0, self.pricer.policies(0), self.itineraries)
+            tally = Tally(one.hedged, one.hedge, one.hedged, zero, one.exercise_probability, zero)
+            return one.differentiable[None] if with_errors else one.differentiable, tally
+
+        by_grid = jax.vmap(on_grid, (0, 0, 0 if _roots_by_grid(inputs, timeline) else None))
+        each = by_grid(jnp.arange(timeline.grids.size), self.pricer.boundary._policies, self.itineraries)
+        weights, amount = jnp.array([timeline.grids.limit, timeline.grids.error]), each.amount_today[0]
+        (exercised, doubt), total = self.today, self.shares.sum()
+
+        def limit_and_error(held: Array, error_share: float) -> Array:
+            if_exercised = jnp.stack([amount, doubt * error_share * (held[0] - amount)])
+            return jnp.where(exercised, if_exercised, matmul(weights, held))
+
+        value, step_error = limit_and_error(each.hedged, ERROR_OF_THE_VALUE)
+        tally = Tally(
+            value=value,
+            hedge=jnp.where(exercised, 0.0, matmul(weights[0], each.hedge)),
+            finest=jnp.where(exercised, amount, each.hedged[0]),
+            step_error=step_error,
+            exercise_probability=jnp.where(
+                exercised, jnp.zeros(len(timeline.times)).at[0].set(total), each.exercise_probability[0]
+            ),
+            doubt=doubt * total,
+        )
+        differentiable = limit_and_error(each.differentiable, ERROR_OF_A_SLOPE)
+        return differentiable if with_errors else differentiable[0], frozen(tally)
+
+    def _on_grid(
+        self,
+        inputs: Inputs,
+        timeline: Timeline,
+        purpose: Purpose,
+        grid: Array | int,
+        policies: Policy,
+        itinerary: Itinerary | None,
+    ) -> _OnGrid:
+        control, sample = self.pricer.method.control, self.pricer.sample(inputs, timeline, self.normals, grid)
+
+        def walk_along(sample: Sample, replicate: Array | None = None) -> Walk:
+            sample = sample if self.today is None else self.today.waiting(sample, timeline.times)
+            return Walk.of(sample, policies, replicate=replicate)
+
+        def payoffs(walk: Walk) -> tuple[Array, Array]:
+            plain = walk.payoffs(control)
+            return plain, frozen(plain - walk.hedge_gains() if control else plain)
+
+        walk = walk_along(sample, self.replicate if purpose is Purpose.ERRORS else None)
+        plain, hedged = payoffs(walk)
+        slopes_only = walk.shift_effect(control) if purpose is Purpose.ERRORS else 0.0
+        if itinerary is not None and (control or purpose is not Purpose.VALUE):
+            lines = (self._shifted(inputs, grid), self._shifted(frozen(inputs), grid))
+            crossing = Crossing(itinerary, *lines, lambda sample: payoffs(walk_along(sample)))
+            jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(control)
+            plain, hedged, slopes_only = (
+                plain + jumps.control,
+                hedged + jumps.hedged_control,
+                slopes_only + jumps.flow,
+            )
+        by_path = (plain + slopes_only, hedged, frozen(hedged - plain), sample.amount_today)
+        differentiable, value, hedge, amount_today = ((x * self.shares).sum() for x in by_path)
+        return _OnGrid(differentiable, value, hedge, amount_today, walk.exercise_probability(self.shares))
+
+    def _shifted(self, inputs: Inputs, grid: Array | int) -> line.Shifted:
+        direction, timeline = self.direction, self.pricer.timeline(inputs)
+        assert direction is not None
+        return lambda shift: self.pricer.sample(
+            inputs, timeline, self.normals + direction * shift[None, None], grid
+        )
+
+
+def _chance_of_ending(walk: Walk, timeline: Timeline) -> Array:
+    """By row, where those paths end that do not end by themselves. One more is counted at maturity."""
+    clauses, rows = (
+        walk.sample.clauses,
+        walk.last_date if timeline.dates is None else timeline.dates[walk.last_date],
+    )
+    by_choice = jnp.array([bool(clause.side) for clause in clauses])[walk.stop % len(clauses)]
+    counted = (by_choice | (walk.stop == walk.sample.due.size)).astype(float)
+    counts = jnp.zeros(len(timeline.times)).at[-1].set(1.0).at[rows].add(counted)
+    return counts / counts.sum()
+
+
+def _roots_by_grid(inputs: Inputs, timeline: Timeline) -> bool:
+    """Otherwise all the grids have the finest one's triggers, and share its search for their roots."""
+    return timeline.grids.continuous and fixes_by_grid(inputs.option)

@@ -1,0 +1,120 @@
+"""Choosing which roots along the line each path visits, and finding them.
+
+A path has a root for every trigger and row, and visits two: the *principal* one, which is the likeliest
+to matter, and one drawn from the rest. That costs the same for any number of triggers and dates.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._contracts.clauses import Trigger
+from .._kernels import cumulate
+from .._numerics import frozen, safe_divide
+from .._simulation.sample import Sample
+from .line import FAR, Gauge, Line, Reading, Shifted, is_monotone, sample_and_slopes, turning_points
+
+UNIFORMS = 3
+# Newton's error is the square of its last step. Halving the whole reach takes 11 steps to get there.
+LAST_STEP, _MOST_STEPS = 0.01, 16
+# Roots this close are one, as those of two clauses with the same condition are.
+_SAME_ROOT = 1e-3
+# Roots are first estimated from points this far out, which also shows whether the triggers are monotone.
+_SURVEYED = 3.0
+# A root beyond this has a density of under 1e-8.
+_REACH = 6.0
+# A row that seems to share the principal root keeps this much of its weight, in case it does not.
+_SEEMS_PRINCIPAL = 0.05
+
+
+def same_root(roots: Array, root: Array) -> Array:
+    return jnp.abs(roots - root[None]) < _SAME_ROOT
+
+
+class Visit(NamedTuple):
+    """The trigger and the row whose root each path goes to, and an estimate of that root."""
+
+    trigger: Array
+    row: Array
+    guess: Array
+
+
+class Itinerary(NamedTuple):
+    """It is settled once for a chunk of paths, so that nearby parameters visit the same roots.
+
+    Attributes:
+        watched: Each trigger's rows on the grid for which it was made, which may serve coarser ones.
+        visits: The principal visit and the drawn one, along a first axis.
+        chances: For each trigger, the chance that each of its rows had of being drawn.
+    """
+
+    line: Line
+    watched: tuple[Array, ...]
+    visits: Visit
+    chances: tuple[Array, ...]
+
+    @classmethod
+    def of(cls, sample: Sample, shifted: Shifted, own: Array, uniforms: Array) -> "Itinerary":
+        """Nothing in it depends on `own`, the t at which `sample` is, unless the margins are blurred."""
+        triggers, start = sample.triggers, _SURVEYED * (2 * uniforms[0] - 1)
+        gauges = tuple(Gauge.of(trigger, uniforms[1]) for trigger in triggers)
+        surveyed, slopes = sample_and_slopes(shifted, start - own)
+        margins = [trigger.margin for trigger in surveyed.triggers]
+        exact = jnp.all(jnp.array(list(map(is_monotone, triggers, margins, slopes, gauges))))
+        margins = [jnp.where(exact, x, trigger.margin) for x, trigger in zip(margins, triggers, strict=True)]
+        line, watched = Line(own, exact, gauges), tuple(trigger.watched for trigger in triggers)
+        roots = jnp.concatenate(
+            list(map(turning_points, triggers, watched, line.readings(margins, slopes, start)))
+        )
+
+        def root_of(candidate: Array) -> Array:
+            return jnp.take_along_axis(roots, candidate[None], axis=0)[0]
+
+        # Student's tails, which are heavier than the normal's, forgive a poor estimate of a root.
+        weights = (
+            jnp.concatenate([trigger.importance for trigger in triggers])[:, None] / (1 + roots**2 / 7) ** 4
+        )
+        principal = jnp.argmax(weights, axis=0)
+        weights *= jnp.where(same_root(roots, root_of(principal)), _SEEMS_PRINCIPAL, 1.0)
+        weights = jnp.where(jnp.arange(len(roots))[:, None] == principal[None], 0.0, weights)
+        totals = cumulate(weights)
+        drawn = (totals[1:-1] <= (uniforms[2] * totals[-1])[None]).sum(axis=0)
+        trigger, row = jnp.divmod(jnp.stack([principal, drawn]), len(watched[0]))
+        visits = Visit(trigger, row, jnp.stack([root_of(principal), root_of(drawn)]))
+        chances = jnp.split(safe_divide(weights, totals[-1:]), len(triggers))
+        return frozen(cls(line, watched, visits, tuple(chances)))
+
+    def rows_read(self, visit: Visit, number: int, trigger: Trigger) -> Array:
+        """The rows of one trigger on which a visit's root depends."""
+        rows, row = jnp.arange(len(trigger.margin))[:, None], visit.row[None]
+        read = (rows <= row) & self.watched[number][:, None] if trigger.passage else rows == row
+        return read & (visit.trigger == number)[None]
+
+    def root(self, visit: Visit, triggers: Sequence[Trigger], readings: Sequence[Reading]) -> Array:
+        """A visit's root, as estimated from where the readings were taken."""
+        root = jnp.zeros_like(visit.guess)
+        for number, (trigger, reading) in enumerate(zip(triggers, readings, strict=True)):
+            sign = (trigger.passage or 1) * reading.orientation
+            furthest = jnp.where(self.rows_read(visit, number, trigger), sign * reading.roots, -FAR).max(
+                axis=0
+            )
+            root = jnp.where(visit.trigger == number, sign * furthest, root)
+        return root
+
+    def solve(self, visit: Visit, shifted: Shifted) -> Array:
+        """A visit's root by Newton's method, or by halving where that leaves what it has bracketed."""
+
+        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            t, low, high, _, steps = state
+            sample, readings = self.line.read(shifted, t)
+            root = jnp.clip(self.root(visit, sample.triggers, readings), -_REACH, _REACH)
+            low, high = jnp.where(root > t, t, low), jnp.where(root < t, t, high)
+            done = jnp.abs(root - t) < LAST_STEP
+            following = jnp.where(done | ((low < root) & (root < high)), root, (low + high) / 2)
+            return following, low, high, done.all(), steps + 1
+
+        start, far = jnp.clip(visit.guess, -_REACH, _REACH), jnp.full_like(visit.guess, FAR)
+        state: tuple[Array, ...] = (start, -far, far, jnp.array(False), jnp.array(0))
+        return lax.while_loop(lambda state: ~state[3] & (state[4] < _MOST_STEPS), improve, state)[0]

@@ -1,0 +1,80 @@
+"""The move in the spot over which gamma is taken: well inside the range over which gamma changes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._kernels import totals
+from .._numerics import ROUNDING, safe_divide
+from .._simulation.paths import first_later, simulate
+from .inputs import Inputs, spot_of, with_spot
+from .pricer import Pricer
+
+# Shares of the spot's deviation over the term, which cost about 3 bp of gamma, and of that to the first row.
+_OF_TERM, _OF_TERM_IF_CONTINUOUS, _OF_FIRST_ROW = 0.04, 0.03, 0.3
+# Of the way to a level that is watched today, across which delta jumps.
+_OF_GAP = 0.5
+# A spot that cannot move gets this share of itself, which float32 resolves to three digits.
+_IF_CERTAIN = 2e-4
+# Over so small a move, a slope that changes by more than this share has met a kink.
+_KINK = 0.01
+_NORMAL_DEVIATION_OVER_MEAN_SIZE = (jnp.pi / 2) ** 0.5
+
+
+class Bump(NamedTuple):
+    """For each asset, its size, and whether the spot is `certain` to stay on its forward."""
+
+    size: Array
+    certain: Array
+
+    @classmethod
+    def of(cls, pricer: Pricer, inputs: Inputs, normals: Array) -> "Bump":
+        timeline = pricer.timeline(inputs)
+        market = simulate(inputs.model, timeline, normals).market
+        assert market.spot is not None
+        spot, today = market.spot, jnp.abs(market.spot[0, ..., 0])
+        # High volatility inflates the range of a positive price, but not that of its logarithm.
+        rows: tuple[Array, ...] = (
+            spot[first_later(timeline.times)],
+            (spot if market.log_spot is None else market.log_spot)[-1],
+        )
+        rows, paths = tuple(x - x[..., :1] for x in rows), spot.shape[-1]
+        first, last = (x - total[..., None] / paths for x, total in zip(rows, totals(*rows), strict=True))
+        # Mean sizes, since rare jumps would inflate a standard deviation.
+        first_size, last_size, variance = (total / paths for total in totals(abs(first), abs(last), last**2))
+        to_first, whole = (_NORMAL_DEVIATION_OVER_MEAN_SIZE * x for x in (first_size, last_size))
+        whole = whole if market.log_spot is None else today * jnp.sqrt(variance)
+        if timeline.grids.continuous or timeline.bridged:
+            size = _OF_TERM_IF_CONTINUOUS * whole
+        else:
+            size = jnp.minimum(_OF_FIRST_ROW * to_first, _OF_TERM * whole)
+        certain = size <= ROUNDING * today
+        size = jnp.minimum(
+            jnp.where(certain, _IF_CERTAIN * today, size), _OF_GAP * _gap(pricer, inputs, normals)
+        )
+        return cls(jnp.maximum(size, 2 * ROUNDING * today), certain | (size < 2 * ROUNDING * today))
+
+    def difference(self, up: Array, down: Array, direction: Array) -> Array:
+        """The change in a slope. At expiry a kink beside the spot is no curvature at the spot."""
+        kinked = jnp.abs(up - down) > _KINK * (jnp.abs(up) + jnp.abs(down))
+        return jnp.where(kinked & ((self.certain * direction).sum() > 0), 0.0, up - down)
+
+
+def _gap(pricer: Pricer, inputs: Inputs, normals: Array) -> Array | float:
+    """How far each spot must move to change the sign of a trigger today."""
+    timeline = pricer.timeline(inputs)
+
+    def margins(spot: Array) -> tuple[Array, Array]:
+        triggers = pricer.sample(with_spot(inputs, spot), timeline, normals[..., :1]).triggers
+        today = [
+            jnp.where(trigger.watched & (timeline.times == 0), trigger.margin[:, 0], 0.0)
+            for trigger in triggers
+            if trigger.locate is None
+        ]
+        return (margin := jnp.concatenate([jnp.zeros(0), *today])), margin
+
+    slopes, margin = jax.jacfwd(margins, has_aux=True)(spot_of(inputs))
+    margin = margin.reshape(-1, *(1,) * spot_of(inputs).ndim)
+    return jnp.abs(safe_divide(margin, slopes, jnp.inf)).min(axis=0, initial=jnp.inf)
