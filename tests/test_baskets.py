@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import references
 import solvers
 from agreement import assert_agrees, near, slope
 
@@ -19,7 +20,7 @@ def test_deltas_and_the_gamma_matrix_of_a_geometric_basket():
     # The geometric mean is one lognormal asset.
     variance, mean = vols @ correlation @ vols / 9, np.exp(np.log(spots).mean())
     terms = {"spot": mean, "vol": variance**0.5, "dividend_yield": (np.mean(vols**2) - variance) / 2}
-    exact = solvers.bumped_greeks(solvers.bermudan_vanilla, strike=100.0, rate=0.08, times=TIMES, **terms)
+    exact = references.bumped_greeks(solvers.bermudan_vanilla, strike=100.0, rate=0.08, times=TIMES, **terms)
     lean = mean / 3 / spots
     gamma = (exact.gamma + exact.delta / mean) * np.outer(lean, lean) - np.diag(exact.delta * lean / spots)
 

@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+import references
 import solvers
 from agreement import assert_agrees, mean_of, near, slope
 
@@ -49,7 +50,9 @@ def test_risk_to_each_pillar():
 )
 def test_cash_dividends_between_and_on_dates(dividends):
     terms = {"spot": 100.0, "rate": 0.06, "vol": 0.3, "cash_dividends": dividends}
-    exact = solvers.bumped_greeks(solvers.bermudan_vanilla, strike=100.0, kind="call", times=TIMES, **terms)
+    exact = references.bumped_greeks(
+        solvers.bermudan_vanilla, strike=100.0, kind="call", times=TIMES, **terms
+    )
     risk = jamc.greeks(KEY, Option(Call(100.0), Bermudan(1.0, 8)), BlackScholes(**terms))
     for name, sharp_to in (
         ("value", 3e-4),
@@ -88,7 +91,7 @@ def test_heston_when_the_feller_condition_fails():
 
 
 def test_heston_greeks_reduce_to_black_scholes():
-    exact = solvers.bumped_greeks(
+    exact = references.bumped_greeks(
         solvers.bermudan_vanilla, spot=100.0, strike=100.0, rate=0.05, vol=0.3, times=TIMES
     )
     risk = jamc.greeks(KEY, PUT, Heston(100.0, 0.05, 0.09, 2.0, 0.09, 0.0, -0.5, substeps=1))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references
 import solvers
 from agreement import GREEKS, assert_agrees, near
 
@@ -39,7 +40,7 @@ def test_statistics_fix_on_the_past_today_and_the_contracts_dates(kind, window):
 
 def test_greeks_of_a_seasoned_asian_with_a_lock_out():
     terms = {"strike": 104.0, "past": (103.0, 98.0), "start": 0.2, "times": solvers.equally_spaced(1.0, 12)}
-    exact = solvers.bermudan_asian_greeks(**terms, **MARKET)
+    exact = references.bermudan_asian_greeks(**terms, **MARKET)
     risk = jamc.greeks(KEY, Option(Put(104.0, Average(past=terms["past"])), Bermudan(1.0, 12, 0.2)), MODEL)
     for name, sharp_to in zip(GREEKS, (3e-4, 3e-3, 0.03, 3e-3, 0.01, 0.03), strict=True):
         error = 1e-4 if name == "value" else 1e-3
@@ -80,14 +81,14 @@ def test_the_continuous_asian_put():
 
 def test_greeks_of_a_lookback():
     terms = MARKET | {"times": solvers.equally_spaced(1.0, 12), "past": (108.0,)}
-    exact = solvers.bumped_greeks(solvers.bermudan_lookback_put, **terms)
+    exact = references.bumped_greeks(solvers.bermudan_lookback_put, **terms)
     risk = jamc.greeks(KEY, Option(Put(Maximum(past=(108.0,))), Bermudan(1.0, 12)), MODEL)
     for name, sharp_to in zip(GREEKS, (3e-4, 0.03, 0.03, 3e-3, 0.01, 0.03), strict=True):
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to)
 
 
 def test_an_american_lookback_reaches_the_continuous_limit():
-    exact = solvers.american_lookback_put(maturity=1.0, **MARKET)
+    exact = references.american_lookback_put(maturity=1.0, **MARKET)
     assert_agrees(jamc.price(KEY, Option(Put(Maximum()), American(1.0)), MODEL), exact, sharp_to=1.5e-3)
 
 

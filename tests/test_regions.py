@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references
 import solvers
 from agreement import GREEKS, assert_agrees, mean_of, near, slope
 from scipy.stats import norm
@@ -54,7 +55,7 @@ KNOWN_LIMIT = pytest.mark.xfail(reason="the basis cannot follow this payoff's ri
 @functools.cache
 def ours_and_exact(name):
     payoff, terms = CASES[name]
-    exact = solvers.bumped_greeks(solvers.bermudan, times=TIMES, **terms, **MARKET)
+    exact = references.bumped_greeks(solvers.bermudan, times=TIMES, **terms, **MARKET)
     return jamc.greeks(KEY, Option(payoff, DATES), MODEL), exact
 
 

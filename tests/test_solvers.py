@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 import pytest
+import references
 import solvers
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -25,7 +26,7 @@ both_kinds = pytest.mark.parametrize("kind", ["put", "call"])
 
 
 def test_bermudan_put_and_its_greeks():
-    greeks = solvers.bumped_greeks(solvers.bermudan_vanilla, times=equally_spaced(1.0, 50), **PUT)
+    greeks = references.bumped_greeks(solvers.bermudan_vanilla, times=equally_spaced(1.0, 50), **PUT)
     expected = (4.4778111, -0.6958605, 0.086705, 10.9550048, -10.4909394, -0.4756669)  # grid quadrature
     assert greeks.value == pytest.approx(expected[0], rel=0.01 * BP)
     assert greeks == pytest.approx(expected, rel=BP)
@@ -42,7 +43,7 @@ def test_term_structures_enter_a_european_through_their_means(kind):
 
 def test_theta_holds_every_date_and_so_obeys_the_pricing_equation():
     terms = PAPER | {"vol": Piecewise((0.4,), (0.3, 0.5)), "cash_dividends": [(0.6, 3.0)], "start": 0.5}
-    greeks = solvers.bumped_greeks(solvers.bermudan_vanilla, times=[0.25, 0.5, 0.75, 1.0], **terms)
+    greeks = references.bumped_greeks(solvers.bermudan_vanilla, times=[0.25, 0.5, 0.75, 1.0], **terms)
     expected = 0.1 * (greeks.value - 100 * greeks.delta) - 0.3**2 * 100**2 * greeks.gamma / 2
     assert greeks.theta == pytest.approx(expected, rel=BP)
 
@@ -130,15 +131,17 @@ def test_american(terms, expected):
 def test_american_greeks_are_the_limit_of_bermudan_ones(kind):
     terms = PAPER | {"dividend_yield": 0.08, "kind": kind}
     coarse, fine = (
-        np.array(solvers.bumped_greeks(solvers.bermudan_vanilla, times=equally_spaced(0.5, dates), **terms))
+        np.array(
+            references.bumped_greeks(solvers.bermudan_vanilla, times=equally_spaced(0.5, dates), **terms)
+        )
         for dates in (32, 64)
     )
-    assert solvers.american_greeks(maturity=0.5, **terms) == pytest.approx(2 * fine - coarse, rel=5 * BP)
+    assert references.american_greeks(maturity=0.5, **terms) == pytest.approx(2 * fine - coarse, rel=5 * BP)
 
 
 def test_american_gamma_jumps_at_the_boundary():
     def greeks(spot):
-        return solvers.american_greeks(maturity=1.0, **PUT | {"spot": spot})
+        return references.american_greeks(maturity=1.0, **PUT | {"spot": spot})
 
     assert greeks(32.914) == pytest.approx((40 - 32.914, -1, 0, 0, 0, 0))
     # Theta vanishes on the boundary, so the pricing equation gives gamma just outside it.
@@ -161,7 +164,7 @@ def test_asian_with_past_fixings():
 def test_asian_call_greeks():
     terms = {"spot": 29.2, "strike": 26.5, "rate": 0.114, "vol": 0.44, "dividend_yield": 0.002}
     times = equally_spaced(0.5, 24)
-    greeks = solvers.bermudan_asian_greeks(times=times, kind="call", average="geometric", **terms)
+    greeks = references.bermudan_asian_greeks(times=times, kind="call", average="geometric", **terms)
     expected = (4.3927632, 0.9210431, 0.0786572, 3.372624, 2.6643408)  # grid quadrature
     assert greeks[:5] == pytest.approx(expected, rel=10 * BP)
 
@@ -187,7 +190,7 @@ def test_american_lookback_is_the_limit_of_bermudan_ones():
     dates = np.array([25, 50, 100, 200, 400])
     values = [solvers.bermudan_lookback_put(times=equally_spaced(1.1, count), **LOOKBACK) for count in dates]
     limit = np.polyfit(dates**-0.5, values, 4)[-1]
-    assert solvers.american_lookback_put(maturity=1.1, **LOOKBACK) == pytest.approx(limit, rel=0.1 * BP)
+    assert references.american_lookback_put(maturity=1.1, **LOOKBACK) == pytest.approx(limit, rel=0.1 * BP)
 
 
 def test_heston_american():
@@ -204,7 +207,7 @@ def test_heston_bermudan_without_the_feller_condition():
 def test_heston_formula_far_from_the_feller_condition():
     terms = NOT_FELLER | {"v0": 0.04, "theta": 0.04, "kappa": 0.5, "xi": 1.0, "rho": -0.9}
     expected = 3.6043639962  # QuantLib 1.44, analytic
-    assert solvers.heston_european(maturity=1.0, **terms) == pytest.approx(expected, abs=1e-9)
+    assert references.heston_european(maturity=1.0, **terms) == pytest.approx(expected, abs=1e-9)
     assert solvers.heston_bermudan(times=[1.0], **terms).value == pytest.approx(expected, rel=BP)
 
 
@@ -212,7 +215,7 @@ def test_heston_formula_far_from_the_feller_condition():
 def test_heston_grid_matches_the_formula_in_delta_and_gamma(kind):
     terms = NOT_FELLER | {"dividend_yield": 0.02, "kind": kind}
     down, value, up = (
-        solvers.heston_european(maturity=0.5, **terms | {"spot": spot}) for spot in (99.99, 100.0, 100.01)
+        references.heston_european(maturity=0.5, **terms | {"spot": spot}) for spot in (99.99, 100.0, 100.01)
     )
     expected = (value, (up - down) / 0.02, (up - 2 * value + down) / 0.01**2)
     assert solvers.heston_bermudan(times=[0.5], **terms) == pytest.approx(expected, rel=BP)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import references
 import solvers
 from agreement import GREEKS, assert_agrees, near
 
@@ -16,7 +17,7 @@ SHARP_TO = {"value": 3e-4, "delta": 4e-3, "gamma": 0.04, "vega": 0.015, "rho": 0
 def bermudan_greeks(spot, rate, vol, maturity):
     times = solvers.equally_spaced(maturity, 50)
     terms = {"spot": spot, "strike": 40.0, "rate": rate, "vol": vol, "times": times}
-    return solvers.bumped_greeks(solvers.bermudan_vanilla, bump=0.002, **terms)
+    return references.bumped_greeks(solvers.bermudan_vanilla, bump=0.002, **terms)
 
 
 def american_put(spot, strike, rate, vol, maturity, dividend_yield=0.0, start=0.0, key=KEY):
@@ -53,7 +54,7 @@ def test_bermudan_greeks(terms):
 )
 def test_american_greeks(terms):
     names = ("spot", "strike", "rate", "vol", "maturity", "dividend_yield")
-    risk, exact = american_put(*terms), solvers.american_greeks(**dict(zip(names, terms, strict=True)))
+    risk, exact = american_put(*terms), references.american_greeks(**dict(zip(names, terms, strict=True)))
     for name in GREEKS:
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=2 * SHARP_TO[name])
 

@@ -10,36 +10,17 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.special import expit, ndtr
 
-from .greeks import Greeks
 from .terms import payoff_sign, require_positive
 
 _MAX_ITERATIONS = 2000
-_BUMP = 1e-6  # so small that it does not move the boundary across a spot close to it
 
 
 def american(*, spot, strike, rate, vol, maturity, dividend_yield=0.0, kind="put", resolution=1.0):
     """Value of an American put or call. Negative rates that give two boundaries are refused."""
-    return _value_delta_gamma(spot, strike, rate, vol, maturity, dividend_yield, kind, resolution)[0]
+    return value_delta_gamma(spot, strike, rate, vol, maturity, dividend_yield, kind, resolution)[0]
 
 
-def american_greeks(*, spot, strike, rate, vol, maturity, dividend_yield=0.0, kind="put", resolution=1.0):
-    """`Greeks` of `american`. Delta, gamma and theta are analytic, so they hold up to the boundary."""
-
-    def solve(rate=rate, vol=vol):
-        return _value_delta_gamma(spot, strike, rate, vol, maturity, dividend_yield, kind, resolution)
-
-    value, delta, gamma = solve()
-    if gamma == 0 and abs(delta) == 1:  # exercised today
-        return Greeks(value, delta, 0.0, 0.0, 0.0, 0.0)
-    vega = (solve(vol=vol + _BUMP)[0] - solve(vol=vol - _BUMP)[0]) / (2 * _BUMP)
-    # One-sided, away from the rates that give two boundaries.
-    rate_bump = -payoff_sign(kind) * _BUMP
-    rho = (4 * solve(rate + rate_bump)[0] - solve(rate + 2 * rate_bump)[0] - 3 * value) / (2 * rate_bump)
-    theta = rate * value - (rate - dividend_yield) * spot * delta - (vol * spot) ** 2 * gamma / 2
-    return Greeks(value, delta, gamma, vega, rho, theta)
-
-
-def _value_delta_gamma(spot, strike, rate, vol, maturity, dividend_yield, kind, resolution):
+def value_delta_gamma(spot, strike, rate, vol, maturity, dividend_yield, kind, resolution):
     require_positive(spot=spot, strike=strike, vol=vol, maturity=maturity)
     if payoff_sign(kind) < 0:
         value, delta, gamma = _unit_put(spot / strike, rate, dividend_yield, vol, maturity, resolution)

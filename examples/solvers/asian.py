@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from .greeks import bumped_greeks
 from .quadrature import cubic_weights
 from .terms import SAME_TIME, checked_times, payoff_sign, require_positive
 
@@ -76,11 +75,6 @@ def bermudan_asian(
         transition = _transition(spots[date], spots[date + 1], drift * steps[date], vol**2 * steps[date])
         hold = math.exp(-rate * steps[date]) * transition @ arriving
     return float(hold[0, 0])
-
-
-def bermudan_asian_greeks(**terms):
-    """`Greeks` of `bermudan_asian`, with differences wide enough to span the ripple of its grids."""
-    return bumped_greeks(bermudan_asian, bump=0.1, **terms)
 
 
 def _transition(origins, targets, mean, variance):

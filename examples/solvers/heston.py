@@ -26,7 +26,7 @@ class SpotGreeks(NamedTuple):
     gamma: float
 
 
-class _Terms(NamedTuple):
+class Terms(NamedTuple):
     spot: float
     strike: float
     rate: float
@@ -40,7 +40,7 @@ class _Terms(NamedTuple):
 
 
 def heston_bermudan(*, times, resolution=1.0, **terms):
-    """Value, delta and gamma of a Bermudan. The other arguments are those of `heston_european`."""
+    """Value, delta and gamma of a Bermudan. The other arguments are the fields of `Terms`."""
     intervals = np.diff(checked_times(times), prepend=0.0)[::-1]
     counts = np.ceil(
         resolution * np.maximum(_STEPS * intervals / intervals.sum(), _MIN_STEPS_PER_DATE) - 1e-9
@@ -49,18 +49,18 @@ def heston_bermudan(*, times, resolution=1.0, **terms):
     def steps(refinement):
         return [np.full(int(n), gap / n) for gap, n in zip(intervals, refinement * counts, strict=True)]
 
-    return _extrapolated(_Terms(**terms), steps, resolution, american=False)
+    return _extrapolated(Terms(**terms), steps, resolution, american=False)
 
 
 def heston_american(*, maturity, resolution=1.0, **terms):
-    """Value, delta and gamma of an American. The other arguments are those of `heston_european`."""
+    """Value, delta and gamma of an American. The other arguments are the fields of `Terms`."""
     require_positive(maturity=maturity)
 
     def steps(refinement):
         # The boundary moves like the root of the time left, so the steps start small.
         return [maturity * np.diff(np.linspace(0, 1, refinement * round(2 * _STEPS * resolution) + 1) ** 2)]
 
-    return _extrapolated(_Terms(**terms), steps, resolution, american=True)
+    return _extrapolated(Terms(**terms), steps, resolution, american=True)
 
 
 def _extrapolated(terms, steps, resolution, american):

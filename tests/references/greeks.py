@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-
-from .terms import Piecewise, integrate
+from solvers import bermudan_asian
+from solvers.terms import Piecewise, integrate
 
 
 class Greeks(NamedTuple):
@@ -49,6 +49,11 @@ def bumped_greeks(solver, *, bump=0.01, **terms):
         rho=slope(both_ways("rate", rate_bump), rate_bump),
         theta=slope([solver(**_aged(terms, elapsed)) for elapsed in (time_bump, -time_bump)], time_bump),
     )
+
+
+def bermudan_asian_greeks(**terms):
+    """`Greeks` of `bermudan_asian`, with differences wide enough to span the ripple of its grids."""
+    return bumped_greeks(bermudan_asian, bump=0.1, **terms)
 
 
 def _aged(terms, elapsed):

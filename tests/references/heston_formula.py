@@ -4,8 +4,7 @@ import cmath
 import math
 
 from scipy.integrate import quad
-
-from .terms import payoff_sign, require_positive
+from solvers.terms import payoff_sign, require_positive
 
 
 def heston_european(
