@@ -69,22 +69,24 @@ def bermudan_asian(
             rows = slice(first, first + rows_per_block)
             fixed = updated(averages[date], spots[date + 1][rows, None], known.size + date)
             if hold is not None:
-                arriving[rows] = _interpolate_rows(hold[rows], averages[date + 1], fixed)
+                arriving[rows] = interpolate_rows(hold[rows], averages[date + 1], fixed)
             if times[date] > start - SAME_TIME:
                 arriving[rows] = np.maximum(arriving[rows], sign * (np.exp(fixed) - strike))
-        transition = _transition(spots[date], spots[date + 1], drift * steps[date], vol**2 * steps[date])
+        transition = transition_matrix(
+            spots[date], spots[date + 1], drift * steps[date], vol**2 * steps[date]
+        )
         hold = math.exp(-rate * steps[date]) * transition @ arriving
     return float(hold[0, 0])
 
 
-def _transition(origins, targets, mean, variance):
+def transition_matrix(origins, targets, mean, variance):
     exponent = (targets - origins[:, None] - mean) ** 2 / (2 * variance)
     # Capped, because subnormal weights slow the matrix product many times over.
     weights = np.exp(-np.minimum(exponent, 100.0))
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _interpolate_rows(values, nodes, points):
+def interpolate_rows(values, nodes, points):
     position = (points - nodes[0]) / (nodes[1] - nodes[0])
     cell = np.clip(position.astype(int), 1, nodes.size - 3)
     flat = cell + nodes.size * np.arange(len(values))[:, None]

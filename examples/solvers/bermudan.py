@@ -6,7 +6,15 @@ import numpy as np
 from scipy.stats import poisson
 
 from .quadrature import REACH, Grid, Normal, better_of, value_at
-from .terms import SAME_TIME, checked_times, integrate, payoff_sign, require_positive
+from .terms import (
+    SAME_TIME,
+    checked_calendar,
+    checked_times,
+    integrate,
+    merged,
+    payoff_sign,
+    require_positive,
+)
 
 _NEGLIGIBLE_JUMP_PROBABILITY = 1e-11
 
@@ -20,6 +28,8 @@ def bermudan(*, payoff, **terms):
         rate, vol, dividend_yield: Numbers or `Piecewise`.
         breaks: Spots where the payoff jumps or has a kink.
         lower, upper: The option dies, before any exercise, on a date when the spot is outside them.
+        watched: The dates of the knock-out, if not `times`. Today is one only if 0 is listed.
+        rebate: Paid on the date of the knock-out.
         start: No exercise before this time; the knock-out still applies.
         jumps: Merton's `Jumps`.
         cash_dividends: (time, amount) pairs. The spot drops by the amount, at most to zero, after any
@@ -62,14 +72,17 @@ def _solve(
     breaks=(),
     lower=0.0,
     upper=math.inf,
+    watched=None,
+    rebate=0.0,
     start=0.0,
     jumps=None,
     cash_dividends=(),
     resolution=1.0,
 ):
     times = checked_times(times, start)
-    events = _events(times, cash_dividends)
-    ends = [time for time, _, _ in events]
+    watched_today, watched = checked_calendar("watched", times if watched is None else watched, times[-1])
+    events = _events(times, watched, cash_dividends)
+    ends = [time for time, *_ in events]
     laws = [
         _discounted_law(begin, end, rate, vol, dividend_yield, jumps)
         for begin, end in zip([0.0, *ends[:-1]], ends, strict=True)
@@ -78,7 +91,7 @@ def _solve(
     require_positive(spot=spot, vol=min(step_stds))
     fixed_breaks = [math.log(level / spot) for level in (*breaks, lower, upper) if 0 < level < math.inf]
     whole_life = _discounted_law(0.0, times[-1], rate, vol, dividend_yield, jumps)
-    paid = sum(dividend for _, _, dividend in events) / spot
+    paid = sum(dividend for *_, dividend in events) / spot
     grid = Grid(*_log_range(whole_life, fixed_breaks, paid), step_stds, resolution)
 
     def exercise(x):
@@ -86,7 +99,7 @@ def _solve(
 
     value = np.zeros_like
     edges_by_date = []
-    for (time, is_date, dividend), law in zip(events[::-1], laws[::-1], strict=True):
+    for (time, is_date, is_watched, dividend), law in zip(events[::-1], laws[::-1], strict=True):
         cuts = list(fixed_breaks)
         if dividend:
             value = _before_dividend(value, dividend / spot)
@@ -96,23 +109,23 @@ def _solve(
             if time > start - SAME_TIME:
                 edges, below = grid.exercise_edges(exercise, value, fixed_breaks)
                 value = better_of(exercise, value)
-            value = _alive_between(value, lower / spot, upper / spot)
             edges_by_date.append((spot * np.exp(edges), below))
             cuts.extend(edges)
+        if is_watched:
+            value = _alive_between(value, lower / spot, upper / spot, rebate)
         value = grid.expectation(value, cuts, law)
-    return value_at(value, 0.0), edges_by_date[::-1]
+    dead = watched_today and not lower < spot < upper
+    return rebate if dead else value_at(value, 0.0), edges_by_date[::-1]
 
 
-def _events(times, cash_dividends):
-    """(time, whether it is one of `times`, dividend paid), in order."""
-    dividends = dict.fromkeys(times, 0.0)
-    for time, amount in cash_dividends:
-        if not (time > SAME_TIME and amount >= 0):
-            raise ValueError("cash dividends must be after today and not negative")
-        if time < times[-1] - SAME_TIME:
-            time = next((known for known in dividends if abs(known - time) <= SAME_TIME), time)
-            dividends[time] = dividends.get(time, 0.0) + amount
-    return [(time, time in times, dividends[time]) for time in sorted(dividends)]
+def _events(times, watched, cash_dividends):
+    """(time, whether it is one of `times`, whether it is watched, dividend paid), in order."""
+    if not all(time > SAME_TIME and amount >= 0 for time, amount in cash_dividends):
+        raise ValueError("cash dividends must be after today and not negative")
+    due = [(time, amount) for time, amount in cash_dividends if time < times[-1] - SAME_TIME]
+    ends, is_date, is_watched, _ = merged(times, watched, [time for time, _ in due])
+    paid = [sum(amount for time, amount in due if abs(time - end) <= SAME_TIME) for end in ends]
+    return list(zip(ends, is_date, is_watched, paid, strict=True))
 
 
 def _discounted_law(begin, end, rate, vol, dividend_yield, jumps):
@@ -148,5 +161,5 @@ def _before_dividend(value, drop):
     return lambda x: value(np.log(np.maximum(np.exp(x) - drop, 1e-300)))
 
 
-def _alive_between(value, lower, upper):
-    return lambda x: np.where((lower < np.exp(x)) & (np.exp(x) < upper), value(x), 0.0)
+def _alive_between(value, lower, upper, rebate):
+    return lambda x: np.where((lower < np.exp(x)) & (np.exp(x) < upper), value(x), rebate)

@@ -77,8 +77,9 @@ def _extrapolated(terms, steps, resolution, american):
 
 def _solve(terms, steps_by_date, resolution, refinement, american):
     maturity = sum(steps.sum() for steps in steps_by_date)
-    spots, variances = _nodes(terms, maturity, resolution, refinement)
-    scheme = _Scheme(terms, spots, variances)
+    spots = _spot_nodes(terms, maturity, resolution, refinement)
+    variances = variance_nodes(terms, maturity, resolution, refinement)
+    scheme = Scheme(terms, spots, variances)
     payoff = np.maximum(payoff_sign(terms.kind) * (spots - terms.strike), 0.0)
     value = np.zeros((variances.size, spots.size))
     exercise_flow = np.zeros_like(value)
@@ -94,21 +95,29 @@ def _solve(terms, steps_by_date, resolution, refinement, american):
     return np.array([surface.ev(terms.v0, terms.spot, dy=order) for order in range(3)])
 
 
-def _nodes(terms, maturity, resolution, refinement):
-    """Spots crowded at the strike, which is a node on both grids, and variances crowded at zero."""
-    typical = max(terms.v0, terms.theta)
-    tail_scale = terms.xi**2 * -math.expm1(-terms.kappa * maturity) / (2 * terms.kappa)
+def variance_scales(terms, maturity):
+    """A typical variance, and the scale of its exponential tail."""
+    return max(terms.v0, terms.theta), terms.xi**2 * -math.expm1(-terms.kappa * maturity) / (2 * terms.kappa)
+
+
+def variance_nodes(terms, maturity, resolution, refinement):
+    """Variances crowded at zero."""
+    typical, tail_scale = variance_scales(terms, maturity)
     highest = (math.sqrt(typical) + math.sqrt(12 * tail_scale)) ** 2 + typical
     crowding = typical / 4
     count = refinement * round(_VARIANCE_CELLS * resolution)
-    variances = crowding * np.sinh(np.linspace(0, math.asinh(highest / crowding), count + 1))
+    return crowding * np.sinh(np.linspace(0, math.asinh(highest / crowding), count + 1))
 
+
+def _spot_nodes(terms, maturity, resolution, refinement):
+    """Spots crowded at the strike, which is a node on both grids."""
+    typical, tail_scale = variance_scales(terms, maturity)
     distance = abs(math.log(terms.spot / terms.strike)) + abs(terms.rate - terms.dividend_yield) * maturity
     reach = distance + 6 * math.sqrt((typical + tail_scale) * maturity)
     crowding = (math.sqrt(typical * maturity) + distance) / 2
     count = refinement * round(_SPOT_CELLS * resolution / 2)
     stretched = math.asinh(reach / crowding) * np.arange(-count, count + 1) / count
-    return terms.strike * np.exp(crowding * np.sinh(stretched)), variances
+    return terms.strike * np.exp(crowding * np.sinh(stretched))
 
 
 def _differences(nodes):
@@ -123,14 +132,18 @@ def _differences(nodes):
     return first, second
 
 
-class _Scheme:
-    """The pricing operator, split into its spot, variance and mixed parts, on values[variance, spot]."""
+class Scheme:
+    """The pricing operator, split into its spot, variance and mixed parts, on values[variance, spot].
 
-    def __init__(self, terms, spots, variances):
+    The value stays as it is at the spots marked `absorbing`, where it must not depend on the variance.
+    """
+
+    def __init__(self, terms, spots, variances, absorbing=False):
         first, second = _differences(spots)
-        slope = sparse.csr_array(spots[:, None] * first)
-        curvature = sparse.csr_array(spots[:, None] ** 2 * second)
-        drift = (terms.rate - terms.dividend_yield) * slope - terms.rate * sparse.eye_array(spots.size)
+        moving = np.where(absorbing, 0.0, np.ones(spots.size))
+        slope = sparse.csr_array((moving * spots)[:, None] * first)
+        curvature = sparse.csr_array((moving * spots**2)[:, None] * second)
+        drift = (terms.rate - terms.dividend_yield) * slope - terms.rate * sparse.diags_array(moving)
         each_variance = sparse.eye_array(variances.size)
         diffusion = sparse.kron(sparse.diags_array(variances / 2), curvature, format="csr")
         self.along_spot = diffusion + sparse.kron(each_variance, drift, format="csr")

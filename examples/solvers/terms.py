@@ -53,6 +53,21 @@ def checked_times(times, start=0.0):
     return times
 
 
+def checked_calendar(name, times, maturity):
+    """Whether today is among `times`, and the later ones, of which there may be none."""
+    times = np.asarray(times, dtype=float)
+    if np.any(np.diff(times) <= SAME_TIME) or np.any((times < 0) | (times > maturity + SAME_TIME)):
+        raise ValueError(f"{name} must be increasing, and between today and maturity")
+    return bool(np.any(times <= SAME_TIME)), times[times > SAME_TIME]
+
+
+def merged(*calendars):
+    """All the calendars' times in order, and for each calendar a mask of its own."""
+    times = np.sort(np.concatenate(calendars))
+    times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
+    return times, *((np.abs(times[:, None] - own) <= SAME_TIME).any(axis=1) for own in calendars)
+
+
 def require_positive(**numbers):
     for name, number in numbers.items():
         if not number > 0:

@@ -4,9 +4,15 @@ They build on `examples/solvers` and keep its conventions.
 """
 
 from .american import american_greeks
+from .asian import scheduled_asian, scheduled_asian_greeks
+from .barrier_formulas import knock_out, one_touch
+from .crank_nicolson import continuous_barrier, continuous_barrier_greeks
 from .greeks import Greeks, bermudan_asian_greeks, bumped_greeks
-from .heston_formula import heston_european
+from .heston_barrier import heston_knock_out
+from .heston_formula import heston_digital, heston_european
 from .lookback import american_lookback_put
+from .rough_bergomi import rough_bergomi_put
+from .two_assets import two_asset_option
 
 __all__ = [
     "Greeks",
@@ -14,5 +20,15 @@ __all__ = [
     "american_lookback_put",
     "bermudan_asian_greeks",
     "bumped_greeks",
+    "continuous_barrier",
+    "continuous_barrier_greeks",
+    "heston_digital",
     "heston_european",
+    "heston_knock_out",
+    "knock_out",
+    "one_touch",
+    "rough_bergomi_put",
+    "scheduled_asian",
+    "scheduled_asian_greeks",
+    "two_asset_option",
 ]

@@ -9,7 +9,7 @@ _BUMP = 1e-6  # so small that it does not move the boundary across a spot close 
 
 
 def american_greeks(*, spot, strike, rate, vol, maturity, dividend_yield=0.0, kind="put", resolution=1.0):
-    """`Greeks` of `solvers.american`. Delta, gamma and theta are analytic, so they hold up to the boundary."""
+    """`Greeks` of `solvers.american`. Delta, gamma and theta are analytic, so hold up to the boundary."""
 
     def solve(rate=rate, vol=vol):
         return value_delta_gamma(spot, strike, rate, vol, maturity, dividend_yield, kind, resolution)

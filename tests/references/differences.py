@@ -1,7 +1,39 @@
 """What the finite-difference references share."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg.lapack import dgtsv
+
+HAIR = 1e-11  # a move in the log of the spot that only takes it to one side of a jump
+_MIN_CELLS = 4  # between two anchors, which is enough for a spline
+
+
+def anchors_within(low, high, points):
+    """`low`, the distinct points between, and `high`."""
+    inner = np.sort([x for x in points if low + HAIR < x < high - HAIR])
+    return np.r_[low, inner[np.diff(inner, prepend=low) > HAIR], high]
+
+
+def nodes_through(anchors, spacing, refinement):
+    """Nodes evenly spaced between anchors. `refinement` splits each cell, as extrapolation requires."""
+    pieces = (
+        np.linspace(low, high, refinement * max(math.ceil((high - low) / spacing), _MIN_CELLS) + 1)[1:]
+        for low, high in pairwise(anchors)
+    )
+    return np.concatenate([anchors[:1], *pieces])
+
+
+def share_below(nodes):
+    """How much of each node's cell lies below it. Averaging a jump by this keeps the second order."""
+    widths = np.diff(nodes)
+    return np.r_[0.0, widths[:-1] / (widths[:-1] + widths[1:]), 1.0]
+
+
+def graded(length, count):
+    """Elapsed times from 0 to `length`. What spreads from a jump or kink moves like their root."""
+    return length * np.linspace(0.0, 1.0, count + 1) ** 2
 
 
 def solve_above(floor, pinned, below, centre, above, known):
@@ -18,7 +50,7 @@ def solve_above(floor, pinned, below, centre, above, known):
         excess[1:] += below * value[:-1]
         excess[:-1] += above * value[1:]
         # The margin stops rounding from flipping a tied node for ever.
-        margin = 1e-12 * centre * (1 + floor)
+        margin = 1e-12 * centre * (1 + np.abs(floor))
         switch = np.where(pinned, excess, value - floor)[:-1] < -margin[:-1]
         if not switch.any():
             return value, pinned

@@ -1,11 +1,13 @@
-"""Greeks of any Bermudan solver, by central differences."""
+"""Greeks of any solver, by central differences."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 from solvers import bermudan_asian
-from solvers.terms import Piecewise, integrate
+from solvers.terms import SAME_TIME, Piecewise, integrate
+
+_CALENDARS = ("times", "maturity", "watched", "fixings")
 
 
 class Greeks(NamedTuple):
@@ -18,16 +20,18 @@ class Greeks(NamedTuple):
 
 
 def bumped_greeks(solver, *, bump=0.01, **terms):
-    """Value and Greeks of `solver(**terms)`, which must take spot, rate, vol and times.
+    """Value and Greeks of `solver(**terms)`, which must take spot, rate, vol, and times or maturity.
 
-    Vega and rho shift a `Piecewise` in parallel. Theta moves today and holds every date.
+    Vega and rho shift a `Piecewise` in parallel. Theta moves today and holds every date,
+    but for a fixing listed at 0, which stays today's and so moves with the spot too.
 
     Args:
         bump: Scales all differences. The spot moves by this share of a standard deviation to the first
             date, the finest scale on which the value varies. Raise it for a solver with more noise.
     """
-    times = np.asarray(terms["times"], dtype=float)
-    first_event = min([times[0], *(time for time, _ in terms.get("cash_dividends", ()))])
+    calendars = [terms[name] for name in _CALENDARS if terms.get(name) is not None]
+    events = np.hstack([*calendars, [time for time, _ in terms.get("cash_dividends", ())]])
+    first_event = events[events > SAME_TIME].min()
     first_std = math.sqrt(integrate(terms["vol"], 0.0, first_event, power=2))
     vol = first_std / math.sqrt(first_event)
 
@@ -59,8 +63,8 @@ def bermudan_asian_greeks(**terms):
 def _aged(terms, elapsed):
     aged = dict(terms)
     for name, term in terms.items():
-        if name in ("times", "start"):
-            aged[name] = np.subtract(term, elapsed)
+        if name in (*_CALENDARS, "start") and term is not None:
+            aged[name] = term - elapsed * np.greater(term, SAME_TIME)
         elif name == "cash_dividends":
             aged[name] = [(time - elapsed, amount) for time, amount in term]
         elif isinstance(term, Piecewise):
