@@ -154,5 +154,6 @@ def enforce(checks: Iterable[Check]) -> Status:
         messages.append(f"{field} must be {requirement}")
     code: Number = np.int32(0)
     for number, holds in reversed(traced):
-        code = jnp.where(jnp.all(holds), code, np.int32(number))
+        # Not `where`, which JAX cannot batch over an explicitly sharded axis.
+        code = number + jnp.all(holds) * (code - number)
     return Status(code, tuple(messages))

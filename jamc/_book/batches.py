@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 
 from .._boundary.plan import Shape, resolve
 from .._checks import Status, as_floats, namespace
+from .._compiled import compiled
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
@@ -161,7 +162,7 @@ def _unstacked(indices: list[int], results: Any) -> Finished:
     }
 
 
-@jax.jit(static_argnums=(0, 4))
+@compiled(static_argnums=(0, 4))
 def _run_batch(task: Task, key: Array, batch: Row, method: Method, mesh: Mesh | None) -> Any:
     devices = 1 if mesh is None else mesh.size
     width = len(jax.tree.leaves(batch)[0]) // devices

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._checks import Status, as_floats, is_traced, namespace
+from .._compiled import compiled
 from .._contracts.option import Option
 from .._method import Method
 from .._models.black_scholes import BlackScholes
@@ -77,7 +78,7 @@ def implied_vol(
     return solved(problem.key, Row(problem.option, problem.model, as_floats("quote", quote)), problem.method)
 
 
-@jax.jit
+@compiled
 def solved(key: Array, row: Row, method: Method) -> ImpliedVol:
     if not isinstance(row.model, BlackScholes):
         raise ValueError(f"model must be BlackScholes, got {type(row.model).__name__}; see calibrate")

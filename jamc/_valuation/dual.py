@@ -9,6 +9,7 @@ from .._boundary.chunking import open_streams
 from .._boundary.rule import eligible
 from .._boundary.sample import grids_for, simulate
 from .._checks import NOT_FINITE, require_count
+from .._compiled import compiled
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
@@ -52,7 +53,7 @@ def upper_bound(
     return _upper_bound(checked(key, option, model, boundary, method), outer_paths, inner_paths)
 
 
-@jax.jit(static_argnums=(1, 2))
+@compiled(static_argnums=(1, 2))
 def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
     inputs = (problem.option, problem.model)
     terms, estimator, problem = prepared(frozen(problem))

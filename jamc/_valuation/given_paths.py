@@ -12,6 +12,7 @@ from .._boundary.backward import History, backward
 from .._boundary.boundary import Boundary
 from .._boundary.sample import Paths, Sample, observe
 from .._checks import NOT_FINITE, Check, Status, as_floats, checks_of, enforce, namespace
+from .._compiled import compiled
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
@@ -71,7 +72,7 @@ def price_paths(
     )
 
 
-@jax.jit
+@compiled
 def _price_paths(
     option: Option, spots: Array, discounts: Array, states: list[Array], status: Status, method: Method
 ) -> Result:

@@ -8,6 +8,7 @@ from jax import Array
 
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE
+from .._compiled import compiled
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
@@ -53,7 +54,7 @@ def _parallel(slopes: Any) -> Array | None:
     return slopes.values.sum(axis=2) if isinstance(slopes, Curve) else slopes
 
 
-@jax.jit
+@compiled
 def _greeks(problem: Problem) -> Greeks:
     inputs = (problem.option, problem.model)
     terms, estimator, problem = prepared(frozen(problem))

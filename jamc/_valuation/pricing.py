@@ -1,6 +1,5 @@
 """Fitting a boundary, and pricing with it."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -8,6 +7,7 @@ from .._boundary.boundary import Boundary
 from .._boundary.fit import fit
 from .._boundary.plan import Shape, resolve
 from .._checks import NOT_FINITE
+from .._compiled import compiled
 from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
@@ -59,7 +59,7 @@ def price(
     return _price(checked(key, option, model, boundary, method))
 
 
-@jax.jit
+@compiled
 def _fit(problem: Problem) -> Boundary:
     key, option, model, _, method, status = problem
     return fit(subkey(key, FITTING), option, model, status, method)
@@ -76,7 +76,7 @@ def prepared(problem: Problem) -> tuple[Terms, Estimator, Problem]:
     return Terms(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
 
 
-@jax.jit
+@compiled
 def _price(problem: Problem) -> Result:
     terms, estimator, problem = prepared(problem)
     tally, boundary = differentiable(terms, estimator), estimator.boundary

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from .._boundary.boundary import Boundary
 from .._boundary.plan import Shape, resolve
 from .._checks import NOT_FINITE, Status, is_traced, require_count
+from .._compiled import compiled
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
@@ -113,7 +114,7 @@ def _positive(name: str, value: Any) -> float:
     return float(number)
 
 
-@jax.jit
+@compiled
 def _tally(problem: Problem) -> Tally:
     terms, estimator, _ = prepared(problem)
     return estimator.values(terms)

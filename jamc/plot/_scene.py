@@ -12,6 +12,7 @@ from .._boundary.boundary import Boundary
 from .._boundary.rule import Rule
 from .._boundary.sample import Sample, grids_for, simulate
 from .._checks import is_traced, require_count
+from .._compiled import compiled
 from .._contracts.observables import Spot
 from .._contracts.option import Option, parts
 from .._contracts.schedule import Grids, Schedule
@@ -110,12 +111,12 @@ class Scene:
         return jax.tree.map(lambda by_path: by_path[joined.alive], joined)
 
 
-@jax.jit
+@compiled
 def _grids(problem: Problem) -> Grids:
     return grids_for(problem.option, problem.model, problem.method.steps)
 
 
-@jax.jit
+@compiled
 def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, Labels]:
     key, option, model, boundary, method, _ = problem
     assert boundary is not None
