@@ -1,6 +1,5 @@
 """A true upper bound on the price, by duality (Rogers, 2002; Andersen and Broadie, 2004)."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -8,6 +7,7 @@ from .._boundary.basis import Signals
 from .._boundary.boundary import Boundary
 from .._boundary.rule import eligible
 from .._checks import NOT_FINITE, require_count
+from .._compiled import compiled
 from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
@@ -53,7 +53,7 @@ def upper_bound(
     return _upper_bound(checked(key, option, model, boundary, method), outer_paths, inner_paths)
 
 
-@jax.jit(static_argnums=(1, 2))
+@compiled(static_argnums=(1, 2))
 def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
     given = (problem.option, problem.model)
     inputs, estimator, problem = prepared(frozen(problem))

@@ -11,6 +11,7 @@ from jax import Array
 from .._boundary.backward import Beam, History, backward, family_for
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE, Check, Status, as_floats, checks_of, enforce, is_traced, namespace
+from .._compiled import compiled
 from .._contracts.exercise import American
 from .._contracts.grids import DATES
 from .._contracts.option import Option, calendars_of, is_bridged
@@ -81,7 +82,7 @@ def price_paths(
     )
 
 
-@jax.jit
+@compiled
 def _price_paths(
     option: Option, spots: Array, discounts: Array, states: list[Array], status: Status, method: Method
 ) -> Result:

@@ -1,11 +1,11 @@
 """The five Greeks with their standard errors."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE
+from .._compiled import compiled
 from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
@@ -74,7 +74,7 @@ def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Arr
     return jnp.where(equation.usable, solved, gamma[:, 0]), jnp.where(equation.usable, own_bias, bias)
 
 
-@jax.jit
+@compiled
 def _greeks(problem: Problem) -> Greeks:
     given = (problem.option, problem.model)
     inputs, estimator, problem = prepared(frozen(problem))

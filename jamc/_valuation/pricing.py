@@ -1,12 +1,12 @@
 """Fitting a boundary, and pricing with it."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._boundary.boundary import Boundary, grids_under
 from .._boundary.fit import fit
 from .._checks import NOT_FINITE
+from .._compiled import compiled
 from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
@@ -60,7 +60,7 @@ def price(
     return _price(checked(key, option, model, boundary, method))
 
 
-@jax.jit
+@compiled
 def _fit(problem: Problem) -> Boundary:
     key, option, model, _, method, status = problem
     return fit(subkey(key, FITTING), option, model, status, method)
@@ -77,7 +77,7 @@ def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
     return Inputs(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
 
 
-@jax.jit
+@compiled
 def _price(problem: Problem) -> Result:
     inputs, estimator, problem = prepared(problem)
     tally, boundary = differentiable(inputs, estimator), estimator.pricer.boundary

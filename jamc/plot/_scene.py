@@ -12,6 +12,7 @@ from .._boundary.basis import Signals
 from .._boundary.boundary import Boundary, grids_under
 from .._boundary.rule import Rule
 from .._checks import is_traced, require_count
+from .._compiled import compiled
 from .._contracts.clauses import Kind
 from .._contracts.observables import Observable, Spot
 from .._contracts.option import Option
@@ -116,7 +117,7 @@ class Scene:
         return jax.tree.map(lambda by_path: by_path[joined.alive], joined)
 
 
-@jax.jit
+@compiled
 def _dates(problem: Problem) -> tuple[Array, Array]:
     """Their times, and whether each is an exercise date."""
     assert problem.boundary is not None
@@ -124,7 +125,7 @@ def _dates(problem: Problem) -> tuple[Array, Array]:
     return timeline.date_times, timeline.schedule(0).on_dates(timeline.exercisable[0])
 
 
-@jax.jit
+@compiled
 def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, Labels]:
     key, option, model, boundary, _, _ = problem
     assert boundary is not None
