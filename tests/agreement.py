@@ -42,3 +42,10 @@ class near:
 
     def __repr__(self):
         return repr(self.expected)
+
+
+def assert_same(estimate, other, *, sharp_to):
+    """Two estimates of one number, held to each other as `assert_agrees` would."""
+    assert other.stderr <= sharp_to * abs(other.value), f"{other.value} +- {other.stderr} is too vague"
+    error = float(other.stderr / abs(other.value))
+    assert_agrees(estimate, float(other.value), sharp_to=sharp_to, reference_error=error)
