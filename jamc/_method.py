@@ -6,12 +6,13 @@ from typing import Any, Literal
 import jax
 
 from ._checks import require_count
+from ._pytree import all_static
 
 # Standard errors come from the spread of this many independent samples.
 REPLICATES = 16
 
 
-@jax.tree_util.register_static
+@all_static
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Method:
     """How to simulate and where to look for the boundary. The defaults are the accurate, fast path.

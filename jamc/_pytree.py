@@ -1,17 +1,23 @@
 """Immutable dataclasses that JAX can trace, batch and differentiate."""
 
 import dataclasses
+import functools
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ._export import register_for_export
+
 T = TypeVar("T")
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
-    """A field that is part of the structure: a new value compiles a new program."""
+    """A field that is part of the structure: a new value compiles a new program.
+
+    An export can be serialised if the value is None, a number, a string or a tuple of those.
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
@@ -41,10 +47,29 @@ def _as_leaf(value: Any) -> Any:
         return value  # Validation reports it under the field's name.
 
 
-def _register(cls: Any) -> None:
-    fields = dataclasses.fields(cls)
-    fixed = [field.name for field in fields if field.metadata.get("static")]
-    dynamic = [field.name for field in fields if field.name not in fixed]
+def _as_static(value: Any) -> Any:
+    """NumPy's scalars become Python's, so that equal structures are also described and saved alike."""
+    if type(value) is tuple:
+        return tuple(map(_as_static, value))
+    return value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufU" else value
+
+
+def _convert_after_init(cls: Any, fixed: list[str]) -> None:
+    """Wraps `__init__`, since a class may have its own and need not derive from `Parameters`."""
+    initialise = cls.__init__
+
+    @functools.wraps(initialise)
+    def __init__(self: Any, *arguments: Any, **keywords: Any) -> None:
+        initialise(self, *arguments, **keywords)
+        vars(self).update({name: _as_static(getattr(self, name)) for name in fixed})
+
+    cls.__init__ = __init__
+
+
+def _register(cls: Any, fixed: list[str]) -> None:
+    dynamic = [field.name for field in dataclasses.fields(cls) if field.name not in fixed]
+    if fixed:
+        _convert_after_init(cls, fixed)
 
     def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
@@ -57,14 +82,21 @@ def _register(cls: Any) -> None:
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    register_for_export(cls, fixed, dynamic, unflatten)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 def pytree(cls: type[T]) -> type[T]:
     """Make `cls` a frozen dataclass whose fields, but for the static ones, are pytree children."""
-    made = dataclasses.dataclass(frozen=True, eq=False)(cls)
-    _register(made)
+    made: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    _register(made, [field.name for field in dataclasses.fields(made) if field.metadata.get("static")])
     return made
+
+
+def all_static(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass a pytree with no leaves: all its fields are part of the structure."""
+    _register(cls, [field.name for field in dataclasses.fields(cls)])  # type: ignore[arg-type]
+    return cls
 
 
 @pytree
