@@ -70,7 +70,7 @@ def _name(cls: type) -> str:
 def _is_plain(value: Any) -> bool:
     if type(value) is tuple:
         return all(map(_is_plain, value))
-    return value is None or type(value) in (bool, int, float, str)
+    return value is None or type(value) in (bool, int, float) or isinstance(value, str)
 
 
 def _with_tuples(value: Any) -> Any:

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jamc._boundary.sample import grids_for, observe, simulate
 
 import jamc
 from jamc import Average, Basket, BestOf, Call, Put
-from jamc._boundary.sample import grids_for, observe, simulate
 from jamc._checks import as_floats
 
 KEY, DATES, PATHS = jax.random.key(0), 3, 4096

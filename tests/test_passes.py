@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from agreement import near
+from jamc._boundary.sample import grids_for, observe, simulate
 
 import jamc
 from jamc._boundary import search
 from jamc._boundary.backward import History, backward
-from jamc._boundary.sample import grids_for, observe, simulate
 from jamc._checks import as_floats
 from jamc._valuation.forward import Walk
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jamc._sampling import seeds, sobol
+from jamc._sampling import sobol
 from jamc._sampling.bridge import Bridge
+from jamc._sampling.keys import checked_key
 from jamc._sampling.stream import Streams
 
 TIMES = jnp.linspace(0.0, 1.0, 9)
@@ -14,40 +15,38 @@ TIMES = jnp.linspace(0.0, 1.0, 9)
 def test_unscrambled_points_are_scipys():
     dimensions, index = 2000, np.arange(1024)
     gray = jnp.asarray(index ^ (index >> 1), jnp.int32)
-    ours = np.asarray(sobol.reverse_bits(sobol.points(dimensions, gray))) / 2**32
+    ours = np.asarray(sobol.reverse_bits(sobol.points(dimensions, gray, 10))) / 2**32
     np.testing.assert_array_equal(ours.T, stats.qmc.Sobol(dimensions, scramble=False).random(1024))
 
 
 def test_direction_numbers_past_the_tabulated_ones_are_scipys():
     engine = stats.qmc.Sobol(8, scramble=False).fast_forward(2**22 - 1)
-    ours = sobol.reverse_bits(sobol.direction_numbers(8)[:, 21]) / 2**32
+    ours = sobol.reverse_bits(sobol.direction_numbers(8, 22)[:, 21]) / 2**32
     np.testing.assert_array_equal(ours, engine.random(1)[0])
 
 
-@pytest.mark.parametrize("impl", ["threefry2x32", "rbg"])
-def test_seeds_are_uniform_and_independent_across_keys_uses_and_positions(impl):
-    def words(number):
-        key = jax.random.key(number, impl=impl)
-        return jnp.stack([seeds.bits(k, (2,)) for k in (key, seeds.subkey(key, 0), seeds.subkey(key, 1))])
+def test_without_scipys_private_table_the_points_are_the_same(monkeypatch):
+    expected = sobol.direction_numbers(300, 14)
+    monkeypatch.setattr(sobol, "_TABLE", "moved.npz")
+    np.testing.assert_array_equal(sobol.direction_numbers.__wrapped__(300, 14), expected)
 
-    # Neighbouring keys differ in a bit or two, which is the hard case.
-    drawn = np.asarray(jax.jit(jax.vmap(words))(jnp.arange(20_001))).reshape(20_001, 6)
-    columns = np.hstack([drawn[:-1], drawn[1:, :1]])
-    signs = 2.0 * (columns[..., None] >> np.arange(32, dtype=np.uint32) & 1).reshape(20_000, -1) - 1
-    signs = np.hstack([signs, np.ones((20_000, 1))])
-    scores = (signs.T @ signs)[np.triu_indices(signs.shape[1], 1)] / 20_000**0.5
-    assert abs(scores).max() < 5.5 and abs(scores.std() - 1) < 4 / (2 * len(scores)) ** 0.5
+
+@pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_a_legacy_key_is_its_generators_own(impl):
+    with jax.default_prng_impl(impl):
+        assert checked_key(jax.random.PRNGKey(3)) == jax.random.key(3)
+    assert checked_key(jax.random.PRNGKey(3, impl="rbg")) == jax.random.key(3, impl="rbg")
 
 
 def test_scrambling_keeps_one_point_in_each_stratum():
-    words = seeds.bits(jax.random.key(0), (6, 2))
-    strata = np.asarray(sobol.scramble(sobol.points(6, jnp.arange(256)), words)) >> 24
+    words = jax.random.bits(jax.random.key(0), (6, 2))
+    strata = np.asarray(sobol.scramble(sobol.points(6, jnp.arange(256), 8), words)) >> 24
     np.testing.assert_array_equal(np.sort(strata), np.tile(np.arange(256), (6, 1)))
     assert len({(a >> 4, b >> 4) for a, b in zip(*strata[:2], strict=True)}) == 256
 
 
 def test_each_scrambled_point_is_normal():
-    words = seeds.bits(jax.random.key(1), (20_000, 2))
+    words = jax.random.bits(jax.random.key(1), (20_000, 2))
     draws = sobol.to_normal(sobol.scramble(jnp.full((20_000, 1), 5, jnp.uint32), words))
     assert stats.kstest(np.asarray(draws)[:, 0], "norm").pvalue > 1e-3
 
@@ -66,7 +65,7 @@ def test_the_bridge_is_orthogonal_even_with_empty_steps(steps):
 
 def test_chunks_of_any_size_read_the_same_stream():
     def read(size):
-        streams = Streams.open(jax.random.key(2), "sobol", 2, TIMES, 3, size)
+        streams = Streams.open(jax.random.key(2), "sobol", 2, TIMES, 3, size, 256 // size)
         return np.concatenate([streams.normals(1, chunk) for chunk in range(256 // size)], axis=-1)
 
     np.testing.assert_allclose(read(64), read(256), atol=1e-5)

@@ -61,10 +61,10 @@ def price(key, option, model, fit_paths, paths, assisted):
         return jnp.where(in_money & (cash > slopes @ terms), cash, later), (basis, hedge, slopes)
 
     fit_key, price_key = jax.random.split(key)
-    dates, final, _ = draw(Streams.open(fit_key, sampler, 1, times, factors, fit_paths).normals(0, 0))
+    dates, final, _ = draw(Streams.open(fit_key, sampler, 1, times, factors, fit_paths, 1).normals(0, 0))
     _, fitted = jax.lax.scan(step, final, (dates, None), reverse=True)
     size = min(paths, 4096)
-    streams = Streams.open(price_key, sampler, 1, times, factors, size)
+    streams = Streams.open(price_key, sampler, 1, times, factors, size, paths // size)
 
     def chunk_value(chunk):
         dates, final, european = draw(streams.normals(0, chunk))

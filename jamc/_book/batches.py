@@ -17,8 +17,9 @@ from .._contracts.exercise import American
 from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
+from .._sampling.keys import checked_key
 from .._simulation.plan import Shape, resolve
-from .._valuation.inputs import checked, checked_key
+from .._valuation.inputs import checked
 from .._valuation.sums import sharded_map
 
 # Each width is a program to compile, so they are far apart.

@@ -131,7 +131,7 @@ class Basis:
             root = jnp.linalg.cholesky(covariance * jnp.outer(scale, scale) + _COLLINEAR * identity)
             whitening = solve_triangular(root, whitening, lower=True)
         scaling = (
-            jnp.concatenate(standardise(signals.level[None], weight)) if family is Family.SPLINE else None
+            jnp.concatenate(standardise(signals.level[None], weight)) if family == Family.SPLINE else None
         )
         return cls(centre, whitening, safe_divide(count, amount), family, scaling)
 
@@ -146,20 +146,20 @@ class Basis:
 
     def hedge_terms(self, signals: Signals) -> list[Array]:
         squashed, terms = self._polynomials(signals)
-        if self.family is Family.PREMIUM:
+        if self.family == Family.PREMIUM:
             assert signals.european is not None
             # The premium for early exercise fades with the European value.
             size = jnp.maximum(signals.amount, signals.european) * self.amount_scale
             envelope, surplus = size / (size + _HALF_PREMIUM), jnp.maximum(signals.surplus, 0.0)
             return [*(envelope * term for term in terms), surplus * self.amount_scale]
-        if self.family is Family.AMOUNT:
+        if self.family == Family.AMOUNT:
             bend = self._bend(signals)
             return [signals.amount * self.amount_scale, *terms, bend, *(bend * x for x in squashed)]
         return self._spline(signals) + terms
 
     def terms(self, signals: Signals) -> list[Array]:
         """The terms of the value of holding. They do not read the model, so a boundary stays where it is."""
-        if self.family is Family.PREMIUM:
+        if self.family == Family.PREMIUM:
             return [signals.amount * self.amount_scale, *self._polynomials(signals)[1]]
         # These shape the boundary in the tails, where a hedge would overfit.
         wide = [x * lax.rsqrt(1 + (x / _TAILS) ** 2) for x in self.scores(signals)]
@@ -171,7 +171,7 @@ class Basis:
 
     def prior(self, count: int) -> np.ndarray:
         """What to add to the diagonal of the normal equations of the first `count` terms."""
-        return _KNOT_PRIOR * (np.arange(count) < (len(_KNOTS) if self.family is Family.SPLINE else 0))
+        return _KNOT_PRIOR * (np.arange(count) < (len(_KNOTS) if self.family == Family.SPLINE else 0))
 
     def start(self, count: int) -> Array:
         """Coefficients of `terms` that give the amount, which is the value of holding at the boundary."""

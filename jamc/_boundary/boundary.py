@@ -72,7 +72,7 @@ def grids_under(boundary: Boundary, option: Option) -> Grids:
 
 def _grids_of_format_1(boundary: Boundary, option: Option) -> Grids:
     """That format does not name an American's grids, which followed from the payoff. It has no touches."""
-    slow = boundary._policies.basis.family is Family.POLYNOMIAL or any(
+    slow = boundary._policies.basis.family == Family.POLYNOMIAL or any(
         isinstance(part, Extreme) if isinstance(part, Part) else getattr(part, "watches_levels", False)
         for part in parts(option.payoff).values()
     )

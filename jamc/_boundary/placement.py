@@ -82,7 +82,7 @@ def _along_gain(choice: Choice, basis: Basis) -> tuple[Rule, Cloud, Array]:
         guess = signals.amount - dot(hold, terms)
     fitted = regression.Localised.of(terms, hold, prior, guess, points)
     # A spline's noise is local, so moving the threshold alone would not show it.
-    changes = fitted.replicate_changes if basis.family is Family.SPLINE else None
+    changes = fitted.replicate_changes if basis.family == Family.SPLINE else None
     rule = dataclasses.replace(Rule.never(), hold=fitted.coefficients, hold_shifts=changes)
     cloud = choice.cloud(rule, basis)
     return rule, cloud, regression.typical_gain(cloud.coordinate, cloud.eligible)

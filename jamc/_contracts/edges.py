@@ -11,9 +11,6 @@ from .._models.market import Market
 from .._numerics import ROUNDING, Number, frozen
 from .observables import Observable, Observed, Quantity
 
-# A margin that is on its side of zero, and no further.
-JUST = 1e-30
-
 # From the centre and the scale of a margin: the values of it at which there is a jump, and their sizes.
 Locator = Callable[[Array, Array], tuple[Array, Array]]
 

@@ -5,7 +5,6 @@ from jax import Array
 
 from . import between_rows
 from .clauses import Clause, Kind, Trigger
-from .edges import JUST
 from .on_paths import SELDOM, Draft, OptionOnPaths, any_of, evenly, or_nothing
 
 # Within this many deviations of a step from a level, the next step touches it with a chance of over 60%.
@@ -43,10 +42,10 @@ def exercise_at_touch(option: OptionOnPaths) -> Draft:
         def amount(side: float) -> Array:
             margins = list(jumps.margins)
             for number, where in zip(edges, touched, strict=True):
-                margins[number] = jnp.where(where, side * JUST, margins[number])
+                margins[number] = jnp.where(where, side, margins[number])
             return jumps.amount(tuple(margins))
 
-        best = option.from_mid_step(jnp.maximum(amount(1), amount(-1)))
+        best = option.from_mid_step(jnp.maximum(amount(1.0), amount(-1.0)))
         return Clause(or_nothing(best), Kind.HOLDER_RIGHT, any_of(touched), at_touch=True)
 
     extremes = [pair for edge in edges.values() for pair in zip(option.extremes(edge), (1, -1), strict=True)]

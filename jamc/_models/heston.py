@@ -89,9 +89,19 @@ class Heston(Parameters, StochasticVolatility):
         integrated = jnp.maximum(expected + regression * self.xi * move, 0.0)
         loading = self.rho * (1 + self.kappa * regression)
         explained = safe_divide((loading * deviation) ** 2, expected)
-        own_variance = integrated * (1 - explained)
+        skew = self._skew_loading(dt) / (1 + self.kappa * regression)
+        own_variance = jnp.maximum(integrated * (1 - explained) + skew * move, 0.0)
         # The forward given the move is exp(net_loading * move), scaled to a mean of 1.
         net_loading = loading - explained * regression * self.xi / 2
         log_mean = net_loading * move - law.log_mean_exp(net_loading * deviation) - own_variance / 2
         following = jnp.maximum(mean + self.xi * move, 0.0)
         return following, _Step(following, integrated, log_mean, own_variance)
+
+    def _skew_loading(self, dt: Array) -> Array:
+        """The part of I that v' leaves open moves the return and its variance together, which skews it.
+
+        Letting the return's own variance follow v' by this much more restores that third cumulant. With
+        x = kappa dt, the part has variance xi^2 v (dt - 2 tanh(x / 2) / kappa) / kappa^2, taken here by Pade.
+        """
+        x = self.kappa * dt
+        return self.xi * dt * x / (12 + 1.2 * x**2) / mean_decay(2 * x)

@@ -13,6 +13,9 @@ from .._pytree import pytree, static
 
 # A long bridge is sparse: this many neighbouring steps depend on few more draws than that.
 _BLOCK = 32
+# Keeps the rotation defined for a step of no length. Any more would blur the end point, which the first
+# draw sets, and with it the kinks that Sobol points integrate so well.
+_LEAST_SHARE = 1e-12
 
 
 def _bisections(steps: int) -> np.ndarray:
@@ -57,7 +60,7 @@ class Bridge:
         steps = len(durations)
         draws, sides = _blocks(steps)
         blocks, rows = sides.shape[1:3]
-        share = safe_divide(durations, durations.sum()) + 1e-2 / steps
+        share = safe_divide(durations, durations.sum()) + _LEAST_SHARE
         share = jnp.pad(share, (0, blocks * rows - steps)).reshape(blocks, rows, 1)
         # Each half's length is summed directly: differences of a running sum would lose short ones.
         halves = matmul(share.mT[None], sides.astype(share.dtype))[:, :, 0]

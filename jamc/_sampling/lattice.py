@@ -1,10 +1,9 @@
 """A few evenly spread uniforms for each path, beside its normals: a randomly shifted Kronecker sequence."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-
-from . import seeds
 
 # The square roots of primes are independent over the rationals, so their multiples fill the cube evenly.
 _STEPS = (np.sqrt([2.0, 3.0, 5.0]) % 1 * 2**32).astype(np.uint32)
@@ -13,7 +12,7 @@ _BITS = 23
 
 
 def shifts(key: Array, replicates: int, count: int) -> Array:
-    return seeds.bits(key, (replicates, count))
+    return jax.random.bits(key, (replicates, count), jnp.uint32)
 
 
 def uniforms(shift: Array, indices: Array) -> Array:

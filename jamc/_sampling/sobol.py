@@ -7,15 +7,35 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+# Joe and Kuo's table ends here, and SciPy's generator has this many bits.
 MAX_DIMENSIONS = 21_201
 BITS = 30
+_TABLE = "_sobol_direction_numbers.npz"
 
 
 @functools.lru_cache(maxsize=32)
-def direction_numbers(dimensions: int) -> np.ndarray:
-    """Joe and Kuo's numbers, shape (dimensions, BITS), with the first binary digit in the lowest bit."""
-    # SciPy's table is read directly: importing scipy.stats would add much to a first price.
-    with (resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file:
+def direction_numbers(dimensions: int, bits: int) -> np.ndarray:
+    """Joe and Kuo's numbers, shape (dimensions, bits), with the first binary digit in the lowest bit."""
+    try:
+        return _from_table(dimensions)[:, :bits]
+    except (OSError, KeyError, ValueError, IndexError):
+        return _from_engine(dimensions, bits)
+
+
+def _from_engine(dimensions: int, bits: int) -> np.ndarray:
+    """By SciPy's public generator. It goes in Gray code, so point 2^(k+1) - 1 is the k-th number."""
+    from scipy.stats import qmc
+
+    engine, columns = qmc.Sobol(dimensions, scramble=False), np.zeros((dimensions, bits))
+    engine.random(1)
+    for bit in range(bits):
+        columns[:, bit] = engine.fast_forward(2**bit - 1).random(1)[0]
+    return reverse_bits((columns * 2**32).astype(np.uint32))
+
+
+def _from_table(dimensions: int) -> np.ndarray:
+    """From SciPy's private table, since importing `scipy.stats` would add much to a first price."""
+    with (resources.files("scipy") / "stats" / _TABLE).open("rb") as file:
         table = np.load(file)
         polynomial, initial = table["poly"][:dimensions], table["vinit"][:dimensions]
     degree = np.log2(polynomial).astype(int)
@@ -24,9 +44,9 @@ def direction_numbers(dimensions: int) -> np.ndarray:
     odd[1:, : initial.shape[1]] = initial[1:]
     for bit in range(1, BITS):
         recurred = odd[rows, bit - degree]
-        for lag in range(1, min(bit, degree.max()) + 1):
-            used = (lag <= degree) & (polynomial >> np.maximum(degree - lag, 0) & 1).astype(bool)
-            recurred = recurred ^ np.where(used, odd[:, bit - lag] << lag, 0)
+        for back in range(1, min(bit, degree.max()) + 1):
+            used = (back <= degree) & (polynomial >> np.maximum(degree - back, 0) & 1).astype(bool)
+            recurred = recurred ^ np.where(used, odd[:, bit - back] << back, 0)
         odd[:, bit] = np.where((bit >= degree) & (degree > 0), recurred, odd[:, bit])
     return reverse_bits((odd << (31 - np.arange(BITS))).astype(np.uint32))
 
@@ -38,9 +58,9 @@ def reverse_bits(x):  # type: ignore[no-untyped-def]  # NumPy or JAX, in and out
     return (x >> 16) | (x << 16)
 
 
-def points(dimensions: int, indices: Array, bits: int = BITS) -> Array:
+def points(dimensions: int, indices: Array, bits: int) -> Array:
     """The unscrambled points at `indices` below 2**bits, shape (dimensions, len(indices))."""
-    directions = direction_numbers(dimensions)[:, :bits].T
+    directions = direction_numbers(dimensions, bits).T
     digits = (indices.astype(jnp.uint32)[None, None] >> np.arange(bits, dtype=np.uint32)[:, None, None]) & 1
     return lax.reduce_xor(digits * directions[..., None], (0,))
 

@@ -76,4 +76,6 @@ def open_streams(
     assert paths, "sizes are resolved before any path is drawn"
     factors = timeline.factors(model)
     chunking = Chunking.of(paths, factors * timeline.steps, largest)
-    return Streams.open(key, sampler, REPLICATES, timeline.step_times, factors, chunking.size), chunking
+    return Streams.open(
+        key, sampler, REPLICATES, timeline.step_times, factors, chunking.size, chunking.chunks
+    ), chunking

@@ -63,7 +63,9 @@ def simulate(
         normals, exponentials = normals[:, :-1], -jnp.log(normal_cdf(to_rows.shock(normals[:, -1])))
     moves = [to_dates.shock(normals[:, i]) for i in range(optional(model, ModelExtras, "hedged_factors"))]
 
-    first = normals[:, 0]
+    first, shocks = normals[:, 0], _to_second_order(moves)
+    if timeline.dates is not None:
+        shocks += (to_dates.earliness(first),)
     if spread is not None:
         direction = drift_direction(times, until=date_times[first_later(date_times)])
         first += (spread - 1) * jnp.outer(direction, matmul(direction, first))
@@ -83,7 +85,7 @@ def simulate(
         relative_weight * jnp.exp(-cumulate(drift**2 / 2)),
         jnp.exp(surprise - drift**2 / 2),
         relative_weight[:-1],
-        _to_second_order(moves),
+        shocks,
         exponentials,
     )
 

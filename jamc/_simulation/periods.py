@@ -43,6 +43,18 @@ class Periods(NamedTuple):
         # A period of no length must still give a standard normal, or its square would not hedge fairly.
         return jnp.where(lengths > SAME_TIME * times[-1:], combined, by_step[self.ends[1:] - 1])
 
+    def earliness(self, by_step: Array) -> Array:
+        """Another shock, independent of that one: how early in each period the move came.
+
+        Together they span the motion's average over the period, which is what fixings within it see.
+        """
+        assert self.ends is not None
+        times = frozen(self.times)
+        period = jnp.searchsorted(self.ends, jnp.arange(len(by_step)), side="right")
+        start, end = times[self.ends[period - 1]], times[self.ends[period]]
+        slope = safe_divide(start + end - times[1:] - times[:-1], end - start)
+        return self.shock(3**0.5 * slope[:, None] * by_step)
+
     def market(self, market: Market) -> Market:
         """The market as it is seen at the ends alone."""
         if self.ends is None:

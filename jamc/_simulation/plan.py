@@ -30,6 +30,7 @@ class Shape:
 
     dates: int
     continuous: bool
+    has_calendars: bool
     factors: int
     variables: int
     detail: int
@@ -49,6 +50,7 @@ class Shape:
         return cls(
             dates=len(timeline.date_times) - 1,
             continuous=timeline.grids.continuous,
+            has_calendars=bool(timeline.calendar_sizes),
             factors=factors,
             variables=len(sample.state.variables),
             detail=0 if sample.state.detail is None else sample.state.detail.shape[1],
@@ -91,7 +93,7 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
         return 2**16, 2**19
     if shape.variables > 2 or shape.factors > 1:
         return 2**15, 2**17
-    if shape.settles and not shape.continuous and shape.dates <= _FEW_DATES:
+    if shape.settles and not (shape.continuous or shape.has_calendars) and shape.dates <= _FEW_DATES:
         return 2**13, 2**16
     return 2**14, 2**16
 

@@ -70,7 +70,7 @@ def take_apart(boundary: Boundary) -> tuple[Description, Arrays]:
         "structure": boundary._structure,
         "grids": boundary._grids,
         "steps": boundary._steps,
-        "basis": policies.basis.family.value,
+        "basis": str(policies.basis.family),
         "rules": len(policies.rules),
         # These are part of the pytree's structure: without them a loaded boundary would compile anew.
         "status_messages": list(boundary.status.messages),

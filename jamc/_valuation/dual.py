@@ -1,5 +1,6 @@
 """A true upper bound on the price, by duality (Rogers, 2002; Andersen and Broadie, 2004)."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,7 +13,6 @@ from .._contracts.option import Option
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._numerics import frozen, not_differentiable
-from .._sampling.seeds import subkey
 from .._sampling.stream import Streams
 from .._simulation.chunking import open_streams
 from .forward import Walk
@@ -58,7 +58,7 @@ def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
     given = (problem.option, problem.model)
     inputs, estimator, problem = prepared(frozen(problem))
     lower = estimator.values(inputs).finest
-    gap = _gaps(subkey(problem.key, BOUNDING), inputs, estimator.pricer, outer_paths, inner_paths)
+    gap = _gaps(jax.random.fold_in(problem.key, BOUNDING), inputs, estimator.pricer, outer_paths, inner_paths)
     status = problem.status.unless(jnp.isfinite(lower + gap).all(), NOT_FINITE)
     upper = Estimate._of(lower + gap, status)
     bound = Bound(upper.value, upper.stderr, Estimate._of(lower, status), Estimate._of(gap, status), status)
@@ -68,14 +68,14 @@ def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
 def _gaps(key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int) -> Array:
     """Each replicate's mean duality gap."""
     timeline, policies, method = pricer.timeline(inputs), pricer.policies(0), pricer.method
-    outer_key, inner_key = subkey(key, 0), subkey(key, 1)
+    outer_key, inner_key = jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
     outer, chunking = open_streams(
         outer_key, inputs.model, timeline, outer_paths, method.sampler, _OUTER_CHUNK
     )
     steps, factors, _ = outer.shape
     inner_size = min(1 << (inner_paths - 1).bit_length(), _INNER_CHUNK)
     inner_chunks = -(-inner_paths // inner_size)
-    inner = Streams.open(inner_key, method.sampler, 1, timeline.step_times, factors, inner_size)
+    inner = Streams.open(inner_key, method.sampler, 1, timeline.step_times, factors, inner_size, inner_chunks)
     steps_before = jnp.arange(steps + 1) if timeline.date_steps is None else timeline.date_steps
 
     def walk(normals: Array, start: Array | int = -1) -> Walk:
@@ -97,12 +97,12 @@ def _gaps(key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_pa
         deflated, offered, used = _rights(trunk)
         offered &= (shares > 0)[None]
         (queue,) = jnp.nonzero(offered.ravel(), size=offered.size)
-        chunk_key = subkey(subkey(inner_key, replicate), chunk)
+        chunk_key = jax.random.fold_in(jax.random.fold_in(inner_key, replicate), chunk)
 
         def branch(turn: Array, gains: Array) -> Array:
             position, path = jnp.divmod(queue[turn].astype(jnp.int32), chunking.size)
             date = position // len(trunk.advantages)
-            hold = hold_value(normals[..., path], position, date, subkey(chunk_key, queue[turn]))
+            hold = hold_value(normals[..., path], position, date, jax.random.fold_in(chunk_key, queue[turn]))
             return gains.at[position, path].set(deflated[position, path] - hold)
 
         gains = lax.fori_loop(0, offered.sum(), branch, jnp.zeros_like(deflated))

@@ -11,7 +11,6 @@ from jax import Array, lax
 from .._method import REPLICATES
 from .._numerics import frozen, safe_divide
 from .._sampling import lattice
-from .._sampling.seeds import subkey
 from .._sampling.stream import Streams
 from .._simulation.chunking import Chunking, open_streams
 from .chunk import Chunk, Purpose
@@ -27,14 +26,21 @@ from .sums import sum_by_replicate
 _FEWEST_GAMMA_PATHS = 2**14
 # Enough to size gamma's bump to within a tenth.
 _PILOT_PATHS = 256
+_NORMALS, _UNIFORMS = range(2)
 
 
 class Risk(NamedTuple):
-    """`gamma` is a difference of deltas. It is zero where the pricing equation gives a better one."""
+    """Values and derivatives, for each replicate.
+
+    Attributes:
+        gamma: A difference of deltas. It is zero where the pricing equation gives a better one.
+        grain: What one path adds to it, if the bump changes that path's delta by 1.
+    """
 
     tally: Tally
     gradient: Inputs
     gamma: Array | None
+    grain: Array | None = None
 
 
 class Estimator(NamedTuple):
@@ -71,8 +77,10 @@ class Estimator(NamedTuple):
         index = spot_index(inputs)
         if index is None or spot_of(inputs).ndim:
             tally, gradient = self.slopes(inputs, Purpose.ERRORS)
-            gamma = None if index is None else self.curvature(inputs, [index], Purpose.ERRORS)[0]
-            return Risk(tally, gradient, gamma)
+            if index is None:
+                return Risk(tally, gradient, None)
+            grain = self._grain(inputs, self._bump(inputs))
+            return Risk(tally, gradient, self.curvature(inputs, [index], Purpose.ERRORS)[0], grain)
         bump, equation = self._bump(inputs), Equation.of(self.pricer, inputs)
 
         def visit(chunk: Chunk) -> Risk:
@@ -84,7 +92,7 @@ class Estimator(NamedTuple):
             return Risk(tally, gradient, gamma)
 
         risk = self._summed(inputs, visit)
-        return risk._replace(tally=self._rehedged(risk.tally))
+        return risk._replace(tally=self._rehedged(risk.tally), grain=self._grain(inputs, bump))
 
     def _rehedged(self, tally: Tally) -> Tally:
         """Where the payoff jumps, the hedge is scaled to what the other replicates found best.
@@ -105,15 +113,25 @@ class Estimator(NamedTuple):
         streams, _ = self._streams(inputs, 1)
         return Bump.of(self.pricer, frozen(inputs), streams.normals(0, 0)[..., :_PILOT_PATHS])
 
+    def _grain(self, inputs: Inputs, bump: Bump) -> Array:
+        _, chunking = self._streams(inputs, bump.size.size)
+        return jnp.where(bump.certain, 0.0, 1 / (2 * bump.size * REPLICATES * chunking.paths))
+
     def _streams(self, inputs: Inputs, thinning: int) -> tuple[Streams, Chunking]:
         inputs, method = frozen(inputs), self.pricer.method
         paths = method.paths and max(method.paths // thinning, min(method.paths, _FEWEST_GAMMA_PATHS))
-        return open_streams(self.key, inputs.model, self.pricer.timeline(inputs), paths, method.sampler)
+        return open_streams(
+            jax.random.fold_in(self.key, _NORMALS),
+            inputs.model,
+            self.pricer.timeline(inputs),
+            paths,
+            method.sampler,
+        )
 
     def _summed(self, inputs: Inputs, function: Callable[[Chunk], Any], thinning: int = 1) -> Any:
         """Sum `function` over the chunks of the sample, or of one part in `thinning`."""
         streams, chunking = self._streams(inputs, thinning)
-        shifts = lattice.shifts(subkey(self.key, 0), REPLICATES, UNIFORMS)
+        shifts = lattice.shifts(jax.random.fold_in(self.key, _UNIFORMS), REPLICATES, UNIFORMS)
 
         def visit(replicate: Array, number: Array) -> Any:
             chunk = Chunk(self.pricer, replicate, streams.normals(replicate, number), chunking.shares(number))

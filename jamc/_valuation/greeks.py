@@ -28,6 +28,8 @@ _BERMUDAN_BLUR = 0.03
 _AMERICAN_BLUR, _FIRST_DATES = 0.4, 4
 # Waiting shows half of that jump, and all of it can be missed. A slope is allowed a quarter of it.
 _GAMMA_OVER_A_SLOPE = 4.0
+# A path that stops on another date changes its delta by about this share.
+_DELTA_AT_STAKE = 0.5
 
 
 def greeks(
@@ -48,8 +50,8 @@ def greeks(
 
 def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Array, Array]:
     """Each replicate's gamma, and a bound on its bias."""
-    tally, gradient, gamma = risk
-    assert gamma is not None
+    tally, gradient, gamma, grain = risk
+    assert gamma is not None and grain is not None
     gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 4 else gamma
     mean, chances, at_once = (
         gamma.mean(axis=0),
@@ -62,6 +64,10 @@ def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Arr
     else:
         early = chances[1:-1][:1].sum()
         bias = (_SMOOTH_BLUR + _BERMUDAN_BLUR * early * (1 - early)) * mean[0]
+    # If no path happens to stop differently across the bump, the replicates agree on too little gamma.
+    delta = jnp.abs(spot_of(gradient)[:, 0].mean(axis=0))
+    one_path = jnp.outer(delta, grain).reshape(mean[0].shape) * _DELTA_AT_STAKE
+    bias = jnp.hypot(bias, jnp.where(at_once, 0.0, one_path))
     if equation is None:
         return gamma[:, 0], bias
 
@@ -78,7 +84,7 @@ def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Arr
 def _greeks(problem: Problem) -> Greeks:
     given = (problem.option, problem.model)
     inputs, estimator, problem = prepared(frozen(problem))
-    tally, gradient, _ = risk = estimator.risk(inputs)
+    tally, gradient, *_ = risk = estimator.risk(inputs)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
     delta = gamma = missing = Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
 

@@ -15,6 +15,7 @@ from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model, ModelExtras
 from .._protocols import implements, optional
+from .._sampling.keys import checked_key
 
 
 class Problem(NamedTuple):
@@ -76,12 +77,3 @@ def _term_checks(option: Option, model: Any) -> Iterator[Check]:
     """What the model requires of the contract's term."""
     for field, *rest in optional(model, ModelExtras, "term_checks")(option.exercise.maturity):
         yield Check(f"model.{field}", *rest)
-
-
-def checked_key(key: Any) -> Array:
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    if dtype == "uint32" and shape == (2,):
-        return jax.random.wrap_key_data(key)
-    if dtype is None or not jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) or shape:
-        raise ValueError(f"key must be one key, such as jax.random.key(0), got {key!r}")
-    return key

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._contracts.clauses import Trigger
-from .._contracts.edges import JUST, beside, centre_and_scale
+from .._contracts.edges import beside, centre_and_scale
 from .._kernels import running_max
 from .._models.market import SAME_TIME
 from .._numerics import frozen, safe_divide
@@ -77,7 +77,8 @@ class Gauge(NamedTuple):
         move = move[lax.cummax(jnp.where(move > 0, jnp.arange(len(move)), 0))]
         width = _BLUR * move[:, None] * _is_free(margin)
         if trigger.locate is None:
-            return cls(jnp.zeros_like(uniform), jnp.ones_like(uniform), jnp.full_like(uniform, JUST), width)
+            # Only its sign is read.
+            return cls(jnp.zeros_like(uniform), jnp.ones_like(uniform), jnp.ones_like(uniform), width)
         centre, scale = centre_and_scale(margin)
         levels, sizes = trigger.locate(centre, scale)
         weights = sizes / (1 + safe_divide(levels - centre, 2 * scale) ** 4)

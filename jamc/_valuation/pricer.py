@@ -28,6 +28,6 @@ class Pricer(NamedTuple):
     def sample(self, inputs: Inputs, timeline: Timeline, normals: Array, grid: Array | int = 0) -> Sample:
         tilt = self.boundary._tilt if self.method.importance_sampling else None
         sample = observe(inputs.option, timeline, simulate(inputs.model, timeline, normals, tilt), grid)
-        if self.boundary._policies.basis.family is Family.PREMIUM:
+        if self.boundary._policies.basis.family == Family.PREMIUM:
             return sample
         return sample._replace(state=sample.state._replace(european=None))

@@ -1,5 +1,6 @@
 """Fitting a boundary, and pricing with it."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +12,6 @@ from .._contracts.option import Option
 from .._method import Method
 from .._models.market import Model
 from .._numerics import frozen, not_differentiable
-from .._sampling.seeds import subkey
 from .._simulation.plan import Shape, resolve
 from .autodiff import differentiable
 from .estimator import Estimator
@@ -63,7 +63,7 @@ def price(
 @compiled
 def _fit(problem: Problem) -> Boundary:
     key, option, model, _, method, status = problem
-    return fit(subkey(key, FITTING), option, model, status, method)
+    return fit(jax.random.fold_in(key, FITTING), option, model, status, method)
 
 
 def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
@@ -73,7 +73,7 @@ def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
         boundary = _fit(frozen(problem))
         status = boundary.status
     method = resolve(method, Shape.of(frozen(option), frozen(model), method, grids_under(boundary, option)))
-    estimator = Estimator(subkey(key, PRICING), Pricer(frozen(boundary), method))
+    estimator = Estimator(jax.random.fold_in(key, PRICING), Pricer(frozen(boundary), method))
     return Inputs(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
 
 
