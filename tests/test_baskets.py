@@ -53,6 +53,20 @@ def test_a_spread_is_an_exchange_option(correlation):
     assert_agrees(result, exact(correlation), sharp_to=5e-4)
     if abs(correlation) < 1:
         assert sensitivity == near(slope(exact, correlation, 1e-3), rel=0.01)
+    else:
+        assert np.isnan(sensitivity)
+        twins = BlackScholes([100, 100], 0.05, [0.3, 0.3], [0.0, 0.0], correlation=1.0)
+        assert jamc.price(KEY, option, twins).value < 1e-4
+
+
+def test_an_american_put_on_the_best_is_exercised_along_a_ridge():
+    market = {"spot": [100.0, 100.0], "rate": 0.05, "vol": 0.25, "correlation": 0.3}
+    exact = references.two_asset_option(strike=100.0, times=[1.0], american=True, **market)
+    option, method = (
+        Option(Put(100.0, jamc.BestOf()), jamc.American(1.0)),
+        Method(paths=2**15, fit_paths=2**14, training_steps=0),
+    )
+    assert_agrees(jamc.price(KEY, option, BlackScholes(**market), method=method), exact, sharp_to=3e-3)
 
 
 def test_the_max_call_lands_in_the_published_interval():

@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jamc._boundary.sample import grids_for, observe, simulate
 
 import jamc
 from jamc import Average, Basket, BestOf, Call, Put
 from jamc._checks import as_floats
+from jamc._valuation.forward import Walk
+from jamc._valuation.inputs import Inputs
+from jamc._valuation.pricer import Pricer
 
-KEY, DATES, PATHS = jax.random.key(0), 3, 4096
+KEY, DATES, PATHS = jax.random.key(0), 3, 8192
 MODELS = {
     "black-scholes": ("one", jamc.BlackScholes(100, 0.05, 0.3, cash_dividends=((0.5, 2.0),))),
     "heston": ("one", jamc.Heston(100, 0.05, 0.09, 1.0, 0.09, 0.8, -0.6, substeps=2)),
@@ -22,7 +24,7 @@ MODELS = {
     "hull-white": ("rates", jamc.HullWhite(0.03, 0.1, 0.01)),
 }
 PAYOFFS = {
-    "asian": ("one", Put(100, Average(past=(99, 104)))),
+    "asian": ("one", Put(100, Average(past=(99, 104), times=[0.2, 0.5, 2 / 3, 0.9]))),
     "floating geometric window": ("one", Call(jamc.GeometricAverage(window=3))),
     "knock-out lookback": ("one", jamc.KnockOut(Call(jamc.Minimum()), upper=150)),
     "digital within a range": ("one", jamc.Within(jamc.DigitalCall(100, 5), upper=130)),
@@ -32,6 +34,23 @@ PAYOFFS = {
     "digital on a geometric basket": ("many", jamc.DigitalPut(95, 5, jamc.GeometricBasket())),
     "payer": ("rates", jamc.PayerSwap(0.03, 3.0, 0.5, 100)),
 }
+
+
+def longstaff_schwartz(cash, states):
+    """What the second half of the paths earn under a quadratic regression that is fitted on the first."""
+    value, fitting = cash[-1].astype(float), np.arange(cash.shape[1]) < cash.shape[1] // 2
+    for date in range(len(cash) - 2, 0, -1):
+        if (pays := cash[date] > 0).any():
+            rows = [(x[date] - x[date].mean()) / (x[date].std() + 1e-9) for x in (cash, *states)]
+            pairs = itertools.combinations_with_replacement([np.ones(len(value)), *rows], 2)
+            terms = np.array([a * b for a, b in pairs], float).T
+            hold = terms @ np.linalg.lstsq(terms[pays & fitting], value[pays & fitting], rcond=1e-6)[0]
+            value = np.where(pays & (cash[date] > hold), cash[date], value)
+    return value[~fitting]
+
+
+def standard_error(draws):
+    return draws.std() / len(draws) ** 0.5
 
 
 @pytest.mark.parametrize(("model_name", "payoff_name"), list(itertools.product(MODELS, PAYOFFS)))
@@ -45,31 +64,36 @@ def test_a_pairing_prices_soundly_or_is_refused(model_name, payoff_name):
 
     def run(option, model):
         def value(model):
-            result = jamc.price(KEY, option, model, method=jamc.Method(paths=PATHS, fit_paths=PATHS))
+            result = jamc.price(KEY, option, model, method=jamc.Method(paths=4096, fit_paths=PATHS))
             return result.value, result
 
-        grids = grids_for(option, model, None)
-        steps = len(grids.times) - 1
-        normals = jax.random.normal(KEY, (steps, model.factors(steps), PATHS))
-        # The second half of the paths repeats the first, but for the last step.
-        normals = normals.at[:-1, :, PATHS // 2 :].set(normals[:-1, :, : PATHS // 2])
-        sample = observe(option.payoff, grids.schedule(0), simulate(model, grids.times, normals, None), True)
-        cash = sample.amount * sample.discount * sample.weight * grids.exercisable[0][:, None]
-        if sample.signals.survives is not None:
-            cash *= jnp.cumprod(sample.signals.survives, axis=0)
-        return jax.grad(value, has_aux=True)(model), cash, sample.signals.state, sample.shocks
+        gradient, result = jax.grad(value, has_aux=True)(model)
+        pricer, inputs = (
+            Pricer(result.boundary, jamc.Method(importance_sampling=False)),
+            Inputs(option, model, 0.0),
+        )
+        timeline = pricer.timeline(inputs)
+        normals = jax.random.normal(KEY, (timeline.steps, timeline.factors(model), 2 * PATHS))
+        # One more path repeats the first, but for the last step.
+        normals = jnp.concatenate([normals[..., :1].at[-1].add(1.0), normals], axis=-1)
+        sample = pricer.sample(inputs, timeline, normals)
+        cash = sample.clauses[-1].amount * sample.deflator * sample.due[-1][:, None]
+        for clause in sample.clauses[:-1]:
+            cash *= jnp.cumsum(clause.condition, axis=0) == 0
+        earned = Walk.of(sample, pricer.policies(0)).payoffs(False)
+        return gradient, result, cash, earned, sample.state.variables, sample.shocks
 
     terms = as_floats("", (option, model))
     # The run is tiny, so optimising it would take longer than it saves.
     compiled = jax.jit(run).lower(*terms).compile({"xla_backend_optimization_level": 0})
-    (gradient, result), cash, states, shocks = jax.device_get(compiled(*terms))
+    gradient, result, cash, earned, states, shocks = jax.device_get(compiled(*terms))
 
     assert result.status.ok and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
     for known in (cash, *states):
-        np.testing.assert_allclose(known[:-1, : PATHS // 2], known[:-1, PATHS // 2 :], rtol=1e-4, atol=1e-4)
-    cash, count = cash[:, : PATHS // 2], PATHS // 2
+        np.testing.assert_allclose(known[:-1, 0], known[:-1, 1], rtol=1e-4, atol=1e-4)
     for shock in shocks:
-        assert (np.abs(shock[:, :count].mean(axis=1)) <= 5 * shock.std(axis=1) / count**0.5).all()
-    # Between the best fixed date and perfect foresight.
-    noise = 4 * np.hypot(result.stderr, cash.std(axis=1).max() / count**0.5)
-    assert cash.mean(axis=1).max() - noise <= result.value <= cash.max(axis=0).mean() + noise
+        assert (np.abs(shock.mean(axis=1)) <= 5 * shock.std(axis=1) / shock.shape[1] ** 0.5).all()
+    # The price is what its rule earns, and on common paths that is no less than another method's rule earns.
+    assert abs(result.value - earned.mean()) <= 4 * np.hypot(result.stderr, standard_error(earned))
+    lead = earned[1 + PATHS :] - longstaff_schwartz(cash[:, 1:], [x[:, 1:] for x in states])
+    assert lead.mean() >= -4 * standard_error(lead) - 1e-6 and standard_error(lead) <= 0.01 * result.value

@@ -3,14 +3,17 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import references
 import solvers
 from agreement import assert_agrees, mean_of, near, slope
+from scipy.stats import norm
 
 import jamc
 from jamc import American, Bermudan, BlackScholes, Call, Curve, Heston, HullWhite, Merton, Method, Option, Put
+from jamc._checks import as_floats
 
 KEY = jax.random.key(0)
 PUT, TIMES = Option(Put(100.0), Bermudan(1.0, 8)), solvers.equally_spaced(1.0, 8)
@@ -88,6 +91,56 @@ def test_heston_when_the_feller_condition_fails():
     for name in ("xi", "rho", "v0"):
         expected = slope(lambda x, name=name: exact(**{name: x}), terms[name], 0.02 * terms[name])
         assert_agrees(getattr(slopes, name), expected, sharp_to=0.05, reference_error=3e-3)
+
+
+HESTON = {"spot": 100.0, "rate": 0.03, "v0": 0.04, "kappa": 1.5, "theta": 0.04, "xi": 0.8, "rho": -0.7}
+AFTER_EXPIRY = [(1.1 + k / 4, 0.5) for k in range(40)]
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0.3])
+@pytest.mark.parametrize("v0", [0.0, 0.04, 0.3])
+def test_hestons_forward_is_right_over_the_steps_of_thirty_years(v0, rho):
+    nodes = np.linspace(-7, 7, 561)
+    normals, weights = np.stack(np.meshgrid(nodes, nodes)).reshape(1, 2, -1), norm.pdf(nodes) * (14 / 560)
+    model = as_floats("", Heston(100.0, 0.0, v0, 3.0, 0.09, 1.0, rho, substeps=1))
+    spot = model.simulate(jnp.array([0.0, 30 / 64]), jnp.asarray(normals)).spot[1]
+    assert np.asarray(spot, float) @ np.outer(weights, weights).ravel() == near(100.0, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("exercise", "dividends"),
+    [(jamc.European(1.0), AFTER_EXPIRY), (Bermudan.at(np.linspace(4.75, 5.0, 64), start=5.0), ())],
+    ids=["dividends after expiry", "dates bunched at the end"],
+)
+def test_hestons_steps_do_not_depend_on_the_dates(exercise, dividends):
+    exact = references.heston_european(strike=80.0, maturity=exercise.maturity, **HESTON)
+    model, method = Heston(**HESTON, cash_dividends=dividends), Method(fit_paths=4096)
+    # Written as a formula, the put has no control that would mend the scheme.
+    simulated = jamc.price(KEY, Option(jamc.Payoff(lambda s: 80 - s), exercise), model, method=method)
+    assert_agrees(simulated, exact, sharp_to=6e-3)
+
+
+def test_a_heston_european_is_its_own_control_until_a_dividend_is_paid():
+    option, method = Option(Put(80.0), jamc.European(1.0)), Method(paths=2**14, fit_paths=1024)
+    late, early = (
+        jamc.price(KEY, option, Heston(**HESTON, cash_dividends=[(time, 5.0)]), method=method)
+        for time in (1.0, 0.0)
+    )
+    assert_agrees(late, references.heston_european(strike=80.0, maturity=1.0, **HESTON), sharp_to=1e-4)
+    assert_agrees(
+        early, references.heston_european(strike=80.0, maturity=1.0, **HESTON | {"spot": 95.0}), sharp_to=0.01
+    )
+
+
+@pytest.mark.parametrize("dividends", [(), AFTER_EXPIRY], ids=["plain", "dividends after expiry"])
+def test_a_rough_bergomi_european_against_exact_simulation(dividends):
+    terms = {"spot": 100.0, "rate": 0.05, "forward_variance": 0.09, "hurst": 0.07, "eta": 1.9, "rho": -0.9}
+    exact, error = references.rough_bergomi_put(
+        strike=110.0, times=np.arange(1, 122) / 121, paths=2**18, **terms
+    )
+    model, method = jamc.RoughBergomi(**terms, cash_dividends=dividends), Method(paths=2**17, fit_paths=2**12)
+    result = jamc.price(KEY, Option(Put(110.0), jamc.European(1.0)), model, method=method)
+    assert_agrees(result, exact, sharp_to=2e-3, reference_error=error / exact)
 
 
 def test_heston_greeks_reduce_to_black_scholes():

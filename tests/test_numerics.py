@@ -4,11 +4,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references
 from scipy import special
 
+import jamc
 from jamc._boundary.regression import _inverse
+from jamc._checks import as_floats
 from jamc._kernels import cross_products, extremes, totals
 from jamc._models.black import black, normal_cdf
+from jamc._models.correlation import loadings
+from jamc._valuation.sums import sum_by_replicate
 
 ROWS = np.random.default_rng(0).standard_normal((5, 1000)).astype(np.float32)
 
@@ -49,3 +54,41 @@ def test_least_squares_survives_repeated_and_empty_terms_of_any_size():
     fitted = np.asarray(_inverse(jnp.asarray(terms @ terms.T), 1e-4)) @ (terms @ target) @ terms
     exact = np.linalg.lstsq(ROWS[:3].T, target)[0] @ ROWS[:3]
     np.testing.assert_allclose(fitted, exact, atol=0.02)
+
+
+def test_hestons_formula_is_within_its_own_error_bound():
+    rng, errors = np.random.default_rng(0), []
+    price = jax.jit(lambda model, maturity, strike: model.european_price(maturity, strike, -1.0))
+    for _ in range(60):
+        v0, theta, kappa, xi, maturity = np.exp(
+            rng.uniform(*np.log([(0.005, 0.01, 0.1, 0.05, 0.02), (0.5, 0.3, 8, 2, 30)]))
+        )
+        terms = {
+            "spot": 100.0,
+            "rate": 0.03,
+            "dividend_yield": 0.01,
+            "v0": v0,
+            "theta": theta,
+            "kappa": kappa,
+        }
+        terms |= {"xi": xi, "rho": rng.uniform(-0.95, 0.6)}
+        strike = 100 * np.exp(rng.uniform(-1.5, 1.5) * np.sqrt(theta * maturity))
+        value, error = price(as_floats("", jamc.Heston(**terms)), maturity, strike)
+        assert abs(value - references.heston_european(strike=strike, maturity=maturity, **terms)) <= error
+        errors.append(error)
+    assert np.median(errors) < 2e-4
+
+
+def test_a_sum_over_a_billion_paths_does_not_drift():
+    chunks = 2**30 // 16 // 4096
+    term = np.float32(4.4777 / chunks)
+    sums = sum_by_replicate(lambda replicate, chunk: term * (1.0 + 0 * chunk), chunks, None)
+    np.testing.assert_allclose(sums, float(term) * chunks, rtol=2e-7)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 5])
+def test_the_root_of_a_singular_correlation_is_exact(rank):
+    vectors = np.random.default_rng(rank).standard_normal((5, rank))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    root = np.asarray(loadings(jnp.asarray(vectors @ vectors.T)))
+    np.testing.assert_allclose(root @ root.T, vectors @ vectors.T, atol=2e-6)

@@ -4,16 +4,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from agreement import near
-from jamc._boundary.sample import grids_for, observe, simulate
+from agreement import assert_agrees, mean_of, near
+from jamc._boundary.sample import observe, simulate
 
 import jamc
 from jamc._boundary import search
-from jamc._boundary.backward import History, backward
+from jamc._boundary.backward import Beam, History, backward
+from jamc._boundary.basis import Family
 from jamc._checks import as_floats
+from jamc._contracts.clauses import Clause, Kind
+from jamc._contracts.grids import DATES as ONE_GRID
+from jamc._simulation.paths import simulate
+from jamc._simulation.sample import observe
+from jamc._simulation.timeline import timeline_of
 from jamc._valuation.forward import Walk
 
 SPOT, STRIKE, RATE, VOL, DATES, PATHS = 36.0, 40.0, 0.06, 0.3, 8, 2048
+
+
+def sample_of(option, model, normals):
+    timeline = timeline_of(option, model, ONE_GRID)
+    return observe(option, timeline, simulate(model, timeline, normals))
 
 
 def numpy_payoffs(normals, average):
@@ -47,15 +58,11 @@ def test_both_passes_match_numpy(average, bins):
 
     @jax.jit
     def both_passes(option, model, fitting, pricing):
-        grids = grids_for(option, model, None)
-        first, second = (
-            observe(option.payoff, grids.schedule(0), simulate(model, grids.times, z[:, None], None), False)
-            for z in (fitting, pricing)
-        )
-        history, method = History.of(first), jamc.Method.paper(search="exact", bins=bins)
-        fit = backward(history, grids.exercisable[0], jnp.ones(PATHS, bool), method)
-        walk = Walk.of(second, fit.rules, grids.exercisable[0])
-        return fit, walk.end, walk.values(False)
+        first, second = (sample_of(option, model, z[:, None]).uncontrolled() for z in (fitting, pricing))
+        method = jamc.Method.paper(search="exact", bins=bins)
+        fit = backward(History.of(first), first.due, Beam(jnp.ones(PATHS, bool)), Family.AMOUNT, method)
+        walk = Walk.of(second, fit.policies)
+        return fit, walk.last_date, walk.payoffs(False)
 
     with jax.enable_x64():
         terms = (jamc.Option(payoff, jamc.Bermudan(1.0, DATES)), jamc.BlackScholes(SPOT, RATE, VOL))
@@ -63,10 +70,10 @@ def test_both_passes_match_numpy(average, bins):
 
     def binned(normals):
         spots, payoffs = numpy_payoffs(normals, average)
-        return payoffs, (np.log(spots)[:, None] > fit.rules.edges[..., None]).sum(axis=1)
+        return payoffs, (np.log(spots)[:, None] > fit.policies.rules[0].edges[..., None]).sum(axis=1)
 
     thresholds, in_sample = numpy_fit(*binned(fitting))
-    np.testing.assert_allclose(fit.rules.threshold[:-1], thresholds, rtol=1e-10)
+    np.testing.assert_allclose(fit.policies.rules[0].threshold[:-1], thresholds, rtol=1e-10)
     assert fit.in_sample == near(in_sample, rel=1e-12)
 
     payoffs, cells = binned(pricing)
@@ -75,6 +82,51 @@ def test_both_passes_match_numpy(average, bins):
         date = next(due, DATES)
         assert end[path] == date
         assert values[path] == near(np.exp(-RATE * date / DATES) * payoffs[date, path], abs=1e-11)
+
+
+def test_both_passes_follow_payments_endings_and_the_rights_of_both_parties():
+    """A convertible: a coupon, a default below 25, the holder's conversion, then the issuer's call."""
+    paths, spots = 2**15, SPOT * np.exp(np.linspace(-2, 2, 2001))
+
+    def convertible(normals):
+        option, model = (
+            jamc.Option(jamc.Call(0.0), jamc.Bermudan(1.0, DATES)),
+            jamc.BlackScholes(SPOT, RATE, VOL, 0.05),
+        )
+        sample = sample_of(*as_floats("", (option, model)), normals)
+        spot, dates = sample.state.level, np.arange(DATES + 1)
+        clauses = (
+            Clause(jnp.where(dates[:, None] == DATES, 0.0, jnp.full_like(spot, 0.3)), Kind.PAYMENT),
+            Clause(jnp.full_like(spot, 20.0), Kind.ENDING, spot < 25),
+            Clause(jnp.maximum(spot, 41.0), Kind.ISSUER_RIGHT),
+            Clause(jnp.where(dates[:, None] == DATES, jnp.maximum(spot, 40.0), spot), Kind.HOLDER_RIGHT),
+        )
+        due = jnp.array([dates > 0, dates > 0, (dates > 0) & (dates < DATES), dates > 0])
+        return sample._replace(
+            clauses=clauses, due=due, european=None, state=sample.state._replace(european=None)
+        )
+
+    @jax.jit
+    def both_passes(fitting, pricing):
+        first = convertible(fitting)
+        fit = backward(
+            History.of(first), first.due, Beam(jnp.ones(paths, bool)), Family.POLYNOMIAL, jamc.Method()
+        )
+        return fit.in_sample, Walk.of(convertible(pricing), fit.policies).hedged_payoffs(True)
+
+    in_sample, values = both_passes(*jax.random.normal(jax.random.key(0), (2, DATES, 1, paths)))
+
+    moves = np.log(spots[None] / spots[:, None]) - (RATE - 0.05 - VOL**2 / 2) / DATES
+    step = np.exp(-(moves**2) / (2 * VOL**2 / DATES))
+    step *= np.exp(-RATE / DATES) / step.sum(axis=1, keepdims=True)
+    value = np.where(spots < 25, 20.0, np.maximum(spots, 40))
+    for _ in range(DATES - 1):
+        value = 0.3 + np.where(
+            spots < 25, 20.0, np.minimum(np.maximum(spots, 41), np.maximum(spots, step @ value))
+        )
+    exact = step[1000] @ value
+    assert_agrees(mean_of(values), exact, sharp_to=5e-4, reference_error=3e-4)
+    assert in_sample == near(exact, rel=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 import references
 import solvers
-from agreement import GREEKS, assert_agrees, mean_of, near, slope
-from scipy.stats import norm
+from agreement import GREEKS, assert_agrees, mean_of, slope
 
 import jamc
-from jamc import American, Bermudan, BlackScholes, DigitalPut, KnockOut, Option, Payoff, Put, Within
+from jamc import Bermudan, BlackScholes, DigitalPut, KnockOut, Option, Payoff, Put, Within
 
 KEY = jax.random.key(0)
 MARKET = {"spot": 100.0, "rate": 0.05, "vol": 0.25, "dividend_yield": 0.03}
@@ -49,7 +48,6 @@ CASES = {
 
 # Some Greeks pass through zero here, so their errors are held to the scale of a plain option's.
 LARGEST_ERRORS = dict(zip(GREEKS, (0.01, 0.0075, 0.0015, 0.6, 0.6, 0.3), strict=True))
-KNOWN_LIMIT = pytest.mark.xfail(reason="the basis cannot follow this payoff's ripples; see docs/greeks.md")
 
 
 @functools.cache
@@ -59,13 +57,7 @@ def ours_and_exact(name):
     return jamc.greeks(KEY, Option(payoff, DATES), MODEL), exact
 
 
-@pytest.mark.parametrize(
-    ("name", "greek"),
-    [
-        pytest.param(*pair, marks=[KNOWN_LIMIT] if pair == ("formula with steps", "rho") else [])
-        for pair in itertools.product(CASES, GREEKS)
-    ],
-)
+@pytest.mark.parametrize(("name", "greek"), list(itertools.product(CASES, GREEKS)))
 def test_price_and_greeks(name, greek):
     estimate, exact = (getattr(risk, greek) for risk in ours_and_exact(name))
     assert_agrees(estimate, exact, sharp_to=LARGEST_ERRORS[greek] / abs(exact))
@@ -81,28 +73,11 @@ def test_the_gradient_in_where_a_payoff_jumps():
     assert_agrees(mean_of([run.cash for run in runs]), exact() / 10, sharp_to=2e-3)
 
 
-def test_a_formula_is_differentiable_in_what_it_closes_over():
-    def value(strike):
-        return jamc.price(KEY, Option(Payoff(lambda s: strike - s), jamc.European(1.0)), MODEL).value
-
-    exact = slope(
-        lambda strike: jamc.reference.black_scholes(strike=strike, maturity=1.0, **MARKET), 100.0, 0.01
-    )
-    assert jax.grad(value)(100.0) == near(exact, rel=1e-3)
-
-
-def test_a_jump_in_a_running_extreme_has_a_price_but_no_greeks():
+def test_a_jump_in_a_running_extreme():
     option = Option(jamc.DigitalCall(120.0, 10.0, on=jamc.Maximum()), DATES)
-    value, slopes = jax.value_and_grad(lambda model: jamc.price(KEY, option, model).value)(MODEL)
+    risk = jamc.greeks(KEY, option, MODEL, method=jamc.Method(paths=2**15))
     # Exercise comes on the first date above the strike, as it does for a digital on the spot.
-    exact = solvers.bermudan(payoff=lambda s: 10.0 * (s > 120), breaks=(120.0,), times=TIMES, **MARKET)
-    assert value == near(exact, rel=3e-3) and np.isnan(slopes.spot)
-
-
-@pytest.mark.parametrize("strike", [85.0, 97.0])
-def test_an_american_digital_is_a_one_touch(strike):
-    drift, distance = (0.05 - 0.03) / 0.25**2 - 0.5, np.log(strike / 100)
-    root = np.sqrt(drift**2 + 2 * 0.05 / 0.25**2)
-    exact = sum(np.exp(distance * (drift + x)) * norm.cdf(distance / 0.25 + 0.25 * x) for x in (root, -root))
-    result = jamc.price(KEY, Option(DigitalPut(strike, 1.0), American(1.0)), MODEL)
-    assert_agrees(result, exact, sharp_to=6e-3)
+    terms = {"payoff": lambda s: 10.0 * (s > 120), "breaks": (120.0,), "times": TIMES, **MARKET}
+    exact = references.bumped_greeks(solvers.bermudan, **terms)
+    for name, sharp_to in (("value", 1e-3), ("delta", 0.01), ("gamma", 0.05), ("vega", 0.01)):
+        assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to)

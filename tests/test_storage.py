@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import json
 import os
 import pickle
 import struct
@@ -11,14 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from fixtures import make_boundary_v1 as v1
+from fixtures import format_1 as v1
 
 import jamc
-from jamc._boundary import container
+from jamc._boundary.basis import Basis, Family, Signals
+from jamc._storage import container
 from jamc._valuation.pricing import _price
 
 KEY = jax.random.key(0)
-RECORD = json.loads(v1.RECORD.read_text())
+RECORD = v1.RECORD
 CONTENT = v1.FILE.read_bytes()
 SMALL = {"paths": 256, "fit_paths": 256, "importance_sampling": False}
 PUT, TWO_DATES = jamc.Put(100.0), jamc.Bermudan(1.0, 2)
@@ -33,6 +33,11 @@ KINDS = {
         jamc.Option(jamc.Call(100.0, on=jamc.BestOf()), TWO_DATES),
         jamc.BlackScholes([100.0, 90.0], 0.05, 0.2, 0.1),
         jamc.Method(training_steps=2, **SMALL),
+    ),
+    "touches and a spline": (
+        jamc.Option(jamc.Within(jamc.Payoff(jnp.floor), upper=120.0), jamc.American(1.0)),
+        v1.MODEL,
+        jamc.Method(steps=32, **SMALL),
     ),
     "no spot": (
         jamc.Option(jamc.PayerSwap(0.03, 2.0, 0.5, 100.0), TWO_DATES),
@@ -61,7 +66,7 @@ def refusal(path, content):
 
 def parts():
     with v1.FILE.open("rb") as file:
-        return container.unpack(file)
+        return container.unpack(file)[1:]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -88,11 +93,46 @@ def test_a_loaded_boundary_prices_the_same_without_compiling(path):
 def test_version_1_gives_its_recorded_value(boundary):
     result = v1.price(boundary)
     assert abs(result.value - RECORD["value"]) < 3 * np.hypot(result.stderr, RECORD["stderr"])
-    assert v1.hurdles(boundary) == pytest.approx(RECORD["hurdles"], rel=1e-4)
+    # The second date's rule at fixed states, which no change of sampler can move.
+    policy, amounts = jax.tree.map(lambda x: x[0, 2], boundary._policies), jnp.array([20.0, 10.0, 5.0])
+    state = tuple(
+        centre + jnp.array([-0.1, 0.0, 0.1]) * (1 + i) for i, centre in enumerate(policy.basis.centre)
+    )
+    advantage = policy.rules[0].advantage(policy.basis, Signals(state, None, state[0], None, amounts), 1)
+    assert (amounts - advantage).tolist() == pytest.approx(RECORD["hurdles"], rel=1e-4)
 
 
-def test_the_basis_is_still_that_of_version_1():
-    assert v1.basis_terms() == pytest.approx(RECORD["basis_terms"], rel=1e-5)
+@pytest.mark.parametrize("name", v1.AMERICANS)
+def test_an_american_of_version_1_keeps_its_grids_through_a_new_file(name, path):
+    payoff, value, stderr = v1.AMERICANS[name]
+    jamc.save_boundary(path, jamc.load_boundary(v1.FOLDER / f"american_{name}_v1.jamc"))
+    option, method = jamc.Option(payoff, jamc.American(0.5)), jamc.Method(paths=2**15)
+    result = jamc.price(KEY, option, v1.AMERICAN_MODEL, boundary=jamc.load_boundary(path), method=method)
+    assert abs(result.value - value) < 4 * np.hypot(result.stderr, stderr) < 0.05 * value
+
+
+@pytest.mark.parametrize("variables", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("family", "kind"), [("amount", "plain"), ("premium", "european"), ("polynomial", "jumps")]
+)
+def test_a_family_of_terms_never_changes(family, kind, variables):
+    amount, state = jnp.array([2.0]), tuple(jnp.array([x]) for x in (1.5, -0.5, 2.0)[:variables])
+    basis = Basis(jnp.zeros(variables), jnp.tri(variables), jnp.array(0.4), Family(family))
+    terms = jnp.concatenate(basis.terms(Signals(state, None, 3 * amount, amount / 2, amount)))
+    # Weights that differ make the sum sensitive to the order.
+    weighted = (terms * jnp.arange(1.0, len(terms) + 1)).sum()
+    assert float(weighted) == pytest.approx(RECORD["basis_terms"][f"{kind} {variables}"], rel=1e-5)
+
+
+def test_the_spline_is_the_polynomials_behind_nineteen_hats():
+    level, scaling = jnp.array([6.0]), jnp.array([3.0, 0.5])
+    signals, parts = Signals((level,), None, level, None, level), (jnp.zeros(1), jnp.eye(1), jnp.array(0.4))
+    spline, polynomial = Basis(*parts, Family.SPLINE, scaling), Basis(*parts, Family.POLYNOMIAL)
+    # A score of 1.5 is squashed to 0.6.
+    hats = [np.interp(0.6, np.linspace(-0.85, 0.85, 19), hat) for hat in np.eye(19)]
+    np.testing.assert_allclose(
+        np.ravel(spline.terms(signals)), [*hats, *np.ravel(polynomial.terms(signals))], atol=1e-5
+    )
 
 
 def test_another_contract_is_refused(boundary):
@@ -112,13 +152,17 @@ def test_a_file_serves_either_precision(path):
     assert b"float64" in path.read_bytes()
     with jax.enable_x64(False):
         jamc.save_boundary(path, jamc.load_boundary(path))
-    assert path.read_bytes() == CONTENT
+        narrowed = path.read_bytes()
+        jamc.save_boundary(path, jamc.load_boundary(v1.FILE))
+    assert path.read_bytes() == narrowed
 
 
 def test_a_number_beyond_float32_is_refused(path):
     description, arrays = parts()
     with jax.enable_x64(False):
-        assert "float32" in refusal(path, container.pack(description, arrays | {"in_sample": np.array(1e60)}))
+        assert "float32" in refusal(
+            path, container.pack(description, arrays | {"in_sample": np.array(1e60)}, 1)
+        )
 
 
 def test_every_truncation_is_refused(path):
@@ -141,7 +185,7 @@ def test_a_flipped_bit_is_refused(path):
         (CONTENT + b"\n", "goes on past"),
         (CONTENT.replace(b"\r\n", b"\n"), "as if it were text"),
         (CONTENT.decode("latin-1").encode("utf-16"), "as if it were text"),
-        (CONTENT[:8] + struct.pack("<I", 2) + CONTENT[12:], "version 2.*upgrade"),
+        (CONTENT[:8] + struct.pack("<I", 3) + CONTENT[12:], "version 3.*upgrade"),
         (CONTENT[:16] + struct.pack("<Q", 2**40) + CONTENT[24:], "too large"),
     ],
     ids=["pickle", "csv", "appended", "line endings", "utf-16", "newer", "oversized"],
@@ -165,20 +209,34 @@ def test_a_bad_header_under_a_good_checksum_is_refused(header, path):
     assert "inconsistent" in refusal(path, content + hashlib.sha256(content).digest())
 
 
-def test_parts_that_disagree_are_refused(path):
-    description, arrays = parts()
+@pytest.mark.parametrize("version", [1, 2])
+def test_parts_that_disagree_are_refused(version, boundary, path):
+    jamc.save_boundary(path, boundary)
+    with (v1.FILE if version == 1 else path).open("rb") as file:
+        written, description, arrays = container.unpack(file)
+    assert written == version
+
+    def fault(description, arrays):
+        return refusal(path, container.pack(description, arrays, version))
+
     for name, array in arrays.items():
         if name not in ("tilt", "gamma_bump"):
             rest = {other: x for other, x in arrays.items() if other != name}
-            assert name in refusal(path, container.pack(description, rest))
+            assert name.removeprefix("rule0.") in fault(description, rest)
         if array.ndim and name != "calendar":
-            assert "inconsistent" in refusal(
-                path, container.pack(description, arrays | {name: array[..., 1:]})
-            )
+            assert "inconsistent" in fault(description, arrays | {name: array[..., 1:]})
     for extra in ({"novel": np.zeros(1)}, {"network.scale": np.zeros((1, 5))}, {"tilt": np.array(np.nan)}):
-        assert "inconsistent" in refusal(path, container.pack(description, arrays | extra))
-    for change in ({"steps": 64}, {"steps": 7}, {"control": "yes"}, {"status_messages": [1]}, {"novel": 1}):
-        assert "inconsistent" in refusal(path, container.pack(description | change, arrays))
+        assert "inconsistent" in fault(description, arrays | extra)
+    changes = [{"steps": 64}, {"steps": 7}, {"control": "yes"}, {"status_messages": [1]}, {"novel": 1}]
+    changes += [
+        {"basis": "premium"},
+        {"basis": "novel"},
+        {"grids": "first order"},
+        {"rules": 2},
+        {"rules": 0},
+    ]
+    for change in changes:
+        assert "inconsistent" in fault(description | change, arrays)
 
 
 def test_what_cannot_be_used_again_is_not_saved(boundary, path):

@@ -88,6 +88,16 @@ def test_derivatives_of_greeks_are_nan_and_not_zero(boundary):
     assert np.isnan(jax.jvp(delta, (38.0,), (1.0,))[1])
 
 
+def test_derivatives_of_a_results_other_figures_are_nan_and_leave_the_values_alone(boundary):
+    def figures(vol):
+        result = jamc.price(KEY, OPTION, dataclasses.replace(MODEL, vol=vol), boundary=boundary)
+        return result.value, result.exercise_probability, result.in_sample
+
+    vega, *others = jax.jvp(figures, (0.3,), (1.0,))[1]
+    assert all(np.isnan(x).all() for x in others)
+    assert jax.grad(lambda vol: jax.lax.map(figures, vol[None])[0][0])(jnp.array(0.3)) == near(vega, rel=1e-4)
+
+
 def test_no_gradient_flows_into_a_boundary():
     def in_sample(vol):
         return jamc.fit_boundary(KEY, OPTION, dataclasses.replace(MODEL, vol=vol)).in_sample
@@ -147,6 +157,10 @@ EXPORTED = {
     "american": (Option(Put(40.0), jamc.American(1.0)), MODEL),
     "heston asian": (
         Option(Put(40.0, jamc.Average()), Bermudan(1.0, 4)),
+        jamc.Heston(38, 0.06, 0.1, 2, 0.1, 0.5, -0.5),
+    ),
+    "heston continuous barrier": (
+        Option(jamc.KnockOut(Put(40.0), 30.0, continuous=True), jamc.European(1.0)),
         jamc.Heston(38, 0.06, 0.1, 2, 0.1, 0.5, -0.5),
     ),
     "basket barrier": (

@@ -1,6 +1,9 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
+import references
 import solvers
 from agreement import assert_agrees
 
@@ -56,3 +59,70 @@ def test_under_american_it_bounds_the_finest_bermudan():
     bound = jamc.upper_bound(KEY, option, MODEL, boundary, outer_paths=128)
     exact = solvers.bermudan_vanilla(strike=40.0, times=np.asarray(boundary.times[1:], float), **MARKET)
     assert_agrees(bound, exact, sharp_to=2e-4)
+
+
+QUARTERS, WATCHED = solvers.equally_spaced(1.0, 4), np.arange(1, 13) / 12
+HESTON = {"spot": 36.0, "rate": 0.06, "v0": 0.05, "kappa": 1.0, "theta": 0.06, "xi": 0.6, "rho": -0.7}
+SWAP = {"fixed_rate": 0.03, "end": 3.0, "period": 0.5, "notional": 100.0}
+# The payoff, the model, one under which it is exercised too early, and the price.
+OTHER_MODELS = {
+    "heston": (
+        Put(40.0),
+        jamc.Heston(**HESTON),
+        {"rate": 0.4},
+        lambda: solvers.heston_bermudan(strike=40.0, times=QUARTERS, **HESTON).value,
+    ),
+    "merton with a barrier's own calendar": (
+        jamc.KnockOut(Put(40.0), upper=45.0, times=WATCHED),
+        jamc.Merton(36.0, 0.06, 0.2, 1.0, -0.1, 0.15),
+        {"rate": 0.4},
+        lambda: solvers.bermudan_vanilla(
+            strike=40.0,
+            times=QUARTERS,
+            upper=45.0,
+            watched=WATCHED,
+            jumps=solvers.Jumps(1.0, -0.1, 0.15),
+            **MARKET,
+        ),
+    ),
+    "hull-white": (
+        jamc.PayerSwap(**SWAP),
+        jamc.HullWhite(0.03, 0.1, 0.01),
+        {"vol": 0.002},
+        lambda: solvers.bermudan_swaption(
+            discount=lambda t: np.exp(-0.03 * t),
+            mean_reversion=0.1,
+            vol=0.01,
+            times=2 * QUARTERS,
+            kind="payer",
+            **SWAP,
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_MODELS)
+def test_under_other_models_a_good_boundary_is_tight_and_a_bad_one_still_brackets(name):
+    payoff, model, wrong, solve = OTHER_MODELS[name]
+    option, exact = Option(payoff, Bermudan(2.0 if name == "hull-white" else 1.0, 4)), solve()
+    method = jamc.Method(paths=2**15, fit_paths=2**14)
+    good, bad = (
+        jamc.upper_bound(
+            KEY, option, model, jamc.fit_boundary(KEY, option, fitted, method=method), method=method
+        )
+        for fitted in (model, dataclasses.replace(model, **wrong))
+    )
+    assert_brackets(good, exact)
+    assert_brackets(bad, exact)
+    assert good.gap.value <= 0.003 * exact and bad.lower.value < 0.99 * exact
+
+
+def test_an_american_knock_out_is_bounded_with_its_exercise_at_the_barrier():
+    option, method = (
+        Option(jamc.KnockOut(Put(40.0), 34.5), jamc.American(0.5)),
+        jamc.Method(steps=32, paths=2**15),
+    )
+    boundary = jamc.fit_boundary(KEY, option, MODEL, method=method)
+    bound = jamc.upper_bound(KEY, option, MODEL, boundary, outer_paths=64, method=method)
+    terms = {"payoff": lambda s: np.maximum(40 - s, 0), "breaks": (40.0,), "lower": 34.5, "maturity": 0.5}
+    assert_agrees(bound, references.continuous_barrier(american=True, **terms, **MARKET), sharp_to=1e-3)

@@ -96,6 +96,39 @@ def test_degenerate_inputs_give_the_right_price_and_finite_greeks(terms, expecte
     assert np.isfinite(jax.tree.leaves(risk)).all()
 
 
+@pytest.mark.parametrize("spot", [32.9, 32.95, 33.0, 33.1, 33.2])
+def test_close_to_the_boundary_the_bars_allow_for_either_side_of_it(spot):
+    # The boundary is at 32.92, and the fitted one lies further out.
+    exact = references.american_greeks(spot=spot, strike=40.0, rate=0.06, vol=0.2, maturity=1.0)
+    risk = american_put(spot, 40.0, 0.06, 0.2, 1.0)
+    for name, largest in zip(GREEKS, (0.004, 0.025, 0.06, 1.2, 1.6, 0.02), strict=True):
+        estimate = getattr(risk, name)
+        assert abs(estimate.value - getattr(exact, name)) <= 4 * estimate.stderr <= 4 * largest, name
+
+
+@pytest.mark.parametrize("spot", [39.0, 39.999, 40.001])
+@pytest.mark.parametrize("exercise", [American(0.0), Bermudan(0.0, 50)], ids=["american", "bermudan"])
+def test_at_expiry_there_is_only_the_payoff_and_its_slope(exercise, spot):
+    risk = jamc.greeks(KEY, Option(Put(40.0), exercise), BlackScholes(spot, 0.06, 0.2))
+    expected = [max(40 - spot, 0), -1.0 * (spot < 40), 0, 0, 0, 0]
+    assert [getattr(risk, name).value for name in GREEKS] == near(expected, abs=1e-5)
+
+
+def test_gammas_bar_allows_for_paths_that_the_sample_lacks():
+    # One path in 20,000 is held past the first date, and only such paths have any gamma.
+    terms = {
+        "spot": 35.0,
+        "strike": 40.0,
+        "rate": 0.08,
+        "vol": 0.04,
+        "times": solvers.equally_spaced(18.0, 50),
+    }
+    exact = references.bumped_greeks(solvers.bermudan_vanilla, **terms).gamma
+    for key in jax.random.split(KEY, 8):
+        gamma = jamc.greeks(key, Option(Put(40.0), Bermudan(18.0, 50)), BlackScholes(35.0, 0.08, 0.04)).gamma
+        assert abs(gamma.value - exact) <= 4 * gamma.stderr < 2e-3
+
+
 def test_zero_volatility_stops_at_the_best_time():
     # The discounted payoff 100 exp(-0.05 t) - 90 exp(-0.1 t) peaks at t = ln(1.8) / 0.05.
     assert american_put(90.0, 100.0, 0.05, 0.0, 20.0, 0.1).value.value == near(250 / 9, rel=2e-4)

@@ -105,7 +105,7 @@ def _pricers(size):
 def _load(cache, size):
     if cache is None or not cache.exists():
         return {}
-    stored = json.loads(cache.read_text())
+    stored = json.loads(cache.read_text(encoding="utf-8"))
     if Size(*stored["size"]) != size:
         raise SystemExit(f"{cache} holds a run of {Size(*stored['size'])}, not of {size}")
     return stored["rows"]

@@ -53,6 +53,10 @@ def is_bridged(option: Option) -> bool:
     return any(part.is_bridged(american) for part in _built_in_parts(option).values())
 
 
+def vanilla_in(option: Option) -> tuple[Number, float] | None:
+    return next((part.vanilla for part in _built_in_parts(option).values() if part.vanilla), None)
+
+
 def reads_spot_alone(option: Option) -> bool:
     """Whether every part is known to have no memory, and to look at nothing but the single spot."""
     return all(

@@ -39,6 +39,11 @@ class Part(Parameters):
         """The times on which it fixes, if it has its own."""
         return None
 
+    @property
+    def vanilla(self) -> tuple[Number, float] | None:
+        """If it is a plain call or put, its strike, and 1 or -1."""
+        return None
+
     def is_bridged(self, american: bool) -> bool:
         """Whether it needs to know if a level was touched between two rows."""
         return False

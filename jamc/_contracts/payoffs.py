@@ -61,10 +61,14 @@ class _Vanilla(_Struck, Part):
         sides = ((self.on, self._sign), (self.strike, -self._sign))
         return any(isinstance(side, Quantity) and sign * side.kinks < 0 for side, sign in sides)
 
+    @property
+    def vanilla(self) -> tuple[Number, float] | None:
+        return (self.strike, self._sign) if isinstance(self.on, Spot) and not self._floating else None
+
     def payout(self, market: Market, schedule: Schedule) -> Payout:
         observed, strike = self._observe(market, schedule)
         amount, european = jnp.maximum(self._sign * (observed.value - strike.value), 0.0), market.european
-        if european is None or self._floating or not isinstance(self.on, Spot):
+        if european is None or self.vanilla is None:
             return Payout(amount, observed)
         return Payout(amount, observed, lambda at: european(at, self.strike, self._sign))
 

@@ -10,7 +10,8 @@ from .._checks import Check, non_negative
 from .._kernels import cumulate
 from .._numerics import Number, mean_decay, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree, static
-from .curve import Curve
+from .curve import Curve, growth
+from .heston_formula import european_value
 from .market import Market
 from .quadratic_exponential import Move
 from .stochastic_volatility import StochasticVolatility
@@ -59,6 +60,15 @@ class Heston(Parameters, StochasticVolatility):
 
     def vega(self, slopes: "Heston") -> Array:
         return 2 * (jnp.sqrt(self.v0) * slopes.v0 + jnp.sqrt(self.theta) * slopes.theta)
+
+    def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array]:
+        times = jnp.stack([jnp.zeros_like(maturity), maturity])
+        interest, payout = (growth(x, times)[1, 0] for x in (self.rate, self.dividend_yield))
+        price, error = european_value(
+            self, maturity, self.spot * jnp.exp(-payout), strike * jnp.exp(-interest), sign
+        )
+        # The formula knows of no cash dividends.
+        return price, jnp.where((self.event_times < maturity).any(), jnp.inf, error)
 
     def simulate(self, times: Array, normals: Array) -> Market:
         dates, factors, paths = normals.shape

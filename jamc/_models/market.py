@@ -98,6 +98,10 @@ class ModelExtras(Protocol):
         """What the model requires of the contract's maturity."""
         return ()
 
+    def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array] | None:
+        """Today's price of a call (sign 1) or put (-1) and a bound on its error, for a control."""
+        return None
+
     def motion(self) -> Motion | None:
         """If the model is a diffusion of one spot and nothing else."""
         return None

@@ -20,7 +20,8 @@ _FEWEST_DEFAULT_FIT_PATHS = 2**10
 _FEWEST_UNHEDGED_FIT_PATHS = 2**16
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
-_TRAINING_STEPS = 256
+# A date's network starts from the next date's, and in continuous time the two are close.
+_TRAINING_STEPS, _TRAINING_STEPS_IF_CONTINUOUS = 256, 64
 
 
 @jax.tree_util.register_static
@@ -84,7 +85,7 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
     if shape.has_european and shape.factors == 1:
         return (2**13, 2**15) if shape.continuous else (2**11, 2**14)
     if shape.detail:
-        return 2**17, 2**20
+        return (2**15, 2**17) if shape.continuous else (2**17, 2**20)
     if shape.searches_jumps and shape.dates <= _FEW_DATES:
         return 2**17, 2**17
     if shape.jumps:
@@ -111,7 +112,8 @@ def resolve(method: Method, shape: Shape) -> Method:
             f"fit_paths={fit_paths:,} on {shape.dates:,} dates would store {needed / 2**30:.0f} GiB, "
             f"and the limit is {MAX_FITTING_BYTES // 2**30} GiB"
         )
-    training_steps = _TRAINING_STEPS if shape.detail and not method.bins else 0
+    training_steps = _TRAINING_STEPS_IF_CONTINUOUS if shape.continuous else _TRAINING_STEPS
+    training_steps = training_steps if shape.detail and not method.bins else 0
     return dataclasses.replace(
         method,
         paths=method.paths or paths,

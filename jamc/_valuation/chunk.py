@@ -13,9 +13,11 @@ from .._contracts.option import fixes_by_grid
 from .._models.market import ModelExtras
 from .._numerics import frozen, matmul
 from .._protocols import optional
+from .._simulation.paths import Paths
 from .._simulation.sample import Sample
 from .._simulation.timeline import Timeline
 from . import line
+from .controls import european_payoffs, known_european
 from .crossing import Crossing
 from .forward import Walk
 from .inputs import Inputs
@@ -69,7 +71,9 @@ class Chunk(NamedTuple):
         timeline = pricer.timeline(inputs)
         sample = pricer.sample(inputs, timeline, self.normals)
         chunk = (
-            self._replace(today=Today.of(sample, pricer.policies(0))) if timeline.grids.continuous else self
+            self._replace(today=Today.of(sample, pricer.policies(0), timeline.times))
+            if timeline.grids.continuous
+            else self
         )
         if not sample.triggers:
             return chunk
@@ -96,10 +100,16 @@ class Chunk(NamedTuple):
     def value(self, inputs: Inputs, purpose: Purpose) -> tuple[Array, Tally]:
         """A value to differentiate, and what to report."""
         timeline, with_errors = self.pricer.timeline(inputs), purpose is Purpose.ERRORS
-        on_grid, zero = functools.partial(self._on_grid, inputs, timeline, purpose), jnp.zeros(())
+        paths, zero = self.pricer.paths(inputs, timeline, self.normals), jnp.zeros(())
+        on_grid = functools.partial(self._on_grid, inputs, timeline, paths, purpose)
+        european = (
+            (european_payoffs(inputs, paths) * self.shares).sum()
+            if known_european(inputs, timeline)
+            else zero
+        )
         if self.today is None:
             one = on_grid(0, self.pricer.policies(0), self.itineraries)
-            tally = Tally(one.hedged, one.hedge, one.hedged, zero, one.exercise_probability, zero)
+            tally = Tally(one.hedged, one.hedge, european, one.hedged, zero, one.exercise_probability, zero)
             return one.differentiable[None] if with_errors else one.differentiable, tally
 
         by_grid = jax.vmap(on_grid, (0, 0, 0 if _roots_by_grid(inputs, timeline) else None))
@@ -115,6 +125,7 @@ class Chunk(NamedTuple):
         tally = Tally(
             value=value,
             hedge=jnp.where(exercised, 0.0, matmul(weights[0], each.hedge)),
+            european=european,
             finest=jnp.where(exercised, amount, each.hedged[0]),
             step_error=step_error,
             exercise_probability=jnp.where(
@@ -129,12 +140,13 @@ class Chunk(NamedTuple):
         self,
         inputs: Inputs,
         timeline: Timeline,
+        paths: Paths,
         purpose: Purpose,
         grid: Array | int,
         policies: Policy,
         itinerary: Itinerary | None,
     ) -> _OnGrid:
-        control, sample = self.pricer.method.control, self.pricer.sample(inputs, timeline, self.normals, grid)
+        control, sample = self.pricer.method.control, self.pricer.observe(inputs, timeline, paths, grid)
 
         def walk_along(sample: Sample, replicate: Array | None = None) -> Walk:
             sample = sample if self.today is None else self.today.waiting(sample, timeline.times)

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._method import REPLICATES
-from .._numerics import frozen, safe_divide
+from .._numerics import frozen
 from .._sampling import lattice
 from .._sampling.stream import Streams
 from .._simulation.chunking import Chunking, open_streams
 from .chunk import Chunk, Purpose
+from .controls import known_european, with_best_controls
 from .inputs import Inputs, spot_index, spot_of, with_spot
 from .pricer import Pricer
 from .pricing_equation import Equation
@@ -54,12 +55,14 @@ class Estimator(NamedTuple):
     pricer: Pricer
 
     def values(self, inputs: Inputs) -> Tally:
-        return self._rehedged(self._summed(inputs, lambda chunk: chunk.value(inputs, Purpose.VALUE)[1]))
+        return self._controlled(
+            inputs, self._summed(inputs, lambda chunk: chunk.value(inputs, Purpose.VALUE)[1])
+        )
 
     def slopes(self, inputs: Inputs, purpose: Purpose = Purpose.SLOPES) -> tuple[Tally, Inputs]:
         """The values and their gradients."""
         tally, gradient = self._summed(inputs, functools.partial(_slopes, inputs, purpose))
-        return self._rehedged(tally), gradient
+        return self._controlled(inputs, tally), gradient
 
     def curvature(self, inputs: Inputs, wanted: list[int], purpose: Purpose = Purpose.SLOPES) -> list[Array]:
         """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
@@ -92,22 +95,12 @@ class Estimator(NamedTuple):
             return Risk(tally, gradient, gamma)
 
         risk = self._summed(inputs, visit)
-        return risk._replace(tally=self._rehedged(risk.tally), grain=self._grain(inputs, bump))
+        return risk._replace(tally=self._controlled(inputs, risk.tally), grain=self._grain(inputs, bump))
 
-    def _rehedged(self, tally: Tally) -> Tally:
-        """Where the payoff jumps, the hedge is scaled to what the other replicates found best.
-
-        A hedge that stops at a jump can add more noise than Sobol points leave. A replicate has no say in
-        its own scale, so its mean is as it was.
-        """
-        if self.pricer.boundary._policies.basis.reads_amount:
-            return tally
-        others = 1 - jnp.eye(REPLICATES)
-        # From the first replicate, since the differences between them are small.
-        hedge, unhedged = tally.hedge[None], (tally.value - tally.hedge - tally.value[0])[None]
-        unhedged -= (others * unhedged).sum(axis=1, keepdims=True) / (REPLICATES - 1)
-        scale = safe_divide(-(others * hedge * unhedged).sum(axis=1), (others * hedge**2).sum(axis=1), 1.0)
-        return tally._replace(value=tally.value + (jnp.clip(scale, 0.0, 1.0) - 1) * tally.hedge)
+    def _controlled(self, inputs: Inputs, tally: Tally) -> Tally:
+        known = known_european(inputs, self.pricer.timeline(inputs))
+        jumps = not self.pricer.boundary._policies.basis.reads_amount
+        return with_best_controls(tally, known) if self.pricer.method.control and (known or jumps) else tally
 
     def _bump(self, inputs: Inputs) -> Bump:
         streams, _ = self._streams(inputs, 1)

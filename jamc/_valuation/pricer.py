@@ -9,7 +9,7 @@ from .._boundary.basis import Family
 from .._boundary.boundary import Boundary, grids_under
 from .._boundary.rule import Policy
 from .._method import Method
-from .._simulation.paths import simulate
+from .._simulation.paths import Paths, simulate
 from .._simulation.sample import Sample, observe
 from .._simulation.timeline import Timeline, timeline_of
 from .inputs import Inputs
@@ -25,9 +25,15 @@ class Pricer(NamedTuple):
     def policies(self, grid: Array | int) -> Policy:
         return jax.tree.map(lambda by_grid: by_grid[grid], self.boundary._policies)
 
-    def sample(self, inputs: Inputs, timeline: Timeline, normals: Array, grid: Array | int = 0) -> Sample:
+    def paths(self, inputs: Inputs, timeline: Timeline, normals: Array) -> Paths:
         tilt = self.boundary._tilt if self.method.importance_sampling else None
-        sample = observe(inputs.option, timeline, simulate(inputs.model, timeline, normals, tilt), grid)
+        return simulate(inputs.model, timeline, normals, tilt)
+
+    def sample(self, inputs: Inputs, timeline: Timeline, normals: Array, grid: Array | int = 0) -> Sample:
+        return self.observe(inputs, timeline, self.paths(inputs, timeline, normals), grid)
+
+    def observe(self, inputs: Inputs, timeline: Timeline, paths: Paths, grid: Array | int) -> Sample:
+        sample = observe(inputs.option, timeline, paths, grid)
         if self.boundary._policies.basis.family == Family.PREMIUM:
             return sample
         return sample._replace(state=sample.state._replace(european=None))

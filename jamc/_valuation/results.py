@@ -36,13 +36,15 @@ class Tally(NamedTuple):
 
     Attributes:
         hedge: The part of `value` that the fitted hedge contributes, whose mean is zero.
+        european: The mean payoff of a European whose price is known, or zero.
         finest: `value` before extrapolation to continuous time.
-        step_error: What that leaves.
+        step_error: What that leaves, with any error of the known price.
         doubt: From 0 to 1, how uncertain it is whether an `American` should be exercised today.
     """
 
     value: Array
     hedge: Array
+    european: Array
     finest: Array
     step_error: Array
     exercise_probability: Array

@@ -13,6 +13,7 @@ from jax import Array
 from .._boundary.basis import Signals
 from .._boundary.rule import Policy, eligible
 from .._numerics import frozen
+from .._simulation.paths import first_later
 from .._simulation.sample import Sample
 
 # Exercise today is in doubt if this share of the paths would hold an instant later: the spot is then within
@@ -34,10 +35,10 @@ class Today(NamedTuple):
     doubt: Array
 
     @classmethod
-    def of(cls, sample: Sample, policies: Policy) -> "Today":
+    def of(cls, sample: Sample, policies: Policy, times: Array) -> "Today":
         """By the finest grid's policies, of which today's is a copy of the first date's."""
 
-        def on_date(date: int) -> tuple[Array, Array]:
+        def on_date(date: Array | int) -> tuple[Array, Array]:
             by_date = (sample.state, sample.clauses[-1], policies)
             state, clause, policy = jax.tree.map(lambda x: x[date], by_date)
             signals = Signals.of(state, clause)
@@ -45,7 +46,7 @@ class Today(NamedTuple):
             used = policy.rules[-1].advantage(policy.basis, signals, 1) > 0
             return offered & used, offered & ~used
 
-        exercised, (used_later, held_later) = on_date(0)[0][0], on_date(1)
+        exercised, (used_later, held_later) = on_date(0)[0][0], on_date(first_later(times))
         doubt = jnp.where(
             exercised,
             held_later.mean() / _HOLD_AN_INSTANT_LATER,

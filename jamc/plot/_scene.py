@@ -141,7 +141,7 @@ def _chunk(problem: Problem, index: Array, date: Array) -> tuple[Course, Slice, 
         ended |= (advantage > 0) & (clause.kind is Kind.ENDING)
     alive = jnp.cumsum(ended, axis=0) == 0
 
-    at_once = timeline.grids.continuous and Today.of(sample, policies).exercised
+    at_once = timeline.grids.continuous and Today.of(sample, policies, timeline.times).exercised
     exercises = (walk.advantages[-1] > 0).at[0].set(at_once)
     end, paid = jnp.where(at_once, 0, walk.last_date), at_once | (walk.final_amount > 0)
     course = Course(signals.level, exercises, end, paid, ~picker(end)(alive) & ~paid)

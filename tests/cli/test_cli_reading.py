@@ -15,7 +15,7 @@ from jamc._cli.records import BadRow, Terms, Trade
 from jamc._cli.settings import ReadSettings, add_read_options
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-BOOK = (EXAMPLES / "book.csv").read_text()
+BOOK = (EXAMPLES / "book.csv").read_text(encoding="utf-8")
 MARKET = "--spot 100 --rate 4% --dividend-yield 0.01 --as-of 2027-01-04"
 HEADER, FIRST_ROW = (line.split(",") for line in BOOK.splitlines()[:2])
 PUT = dict(zip(HEADER, FIRST_ROW, strict=True))

@@ -82,7 +82,7 @@ def test_the_input_is_never_overwritten(source, out, link):
     for path in (source, out):
         with pytest.raises(UnwritableFile, match="is the input"):
             write_csv(REPORT, path, source=source)
-    assert source.read_text() == "input"
+    assert source.read_text(encoding="utf-8") == "input"
 
 
 @pytest.mark.parametrize(("name", "cause"), [("no/risk.csv", "folder"), (".", "regular"), ("a.xlsx", "CSV")])
@@ -96,9 +96,9 @@ def test_an_interrupted_write_leaves_only_the_earlier_file(out):
     with pytest.raises(KeyboardInterrupt), atomic_write(out) as file:
         file.write(b"half")
         file.flush()
-        assert out.read_text() == "earlier"
+        assert out.read_text(encoding="utf-8") == "earlier"
         raise KeyboardInterrupt
-    assert [path.read_text() for path in out.parent.iterdir()] == ["earlier"]
+    assert [path.read_text(encoding="utf-8") for path in out.parent.iterdir()] == ["earlier"]
 
 
 @posix_only
@@ -108,7 +108,11 @@ def test_a_replaced_file_keeps_its_permissions_and_links(out):
     link.symlink_to(out)
     with atomic_write(link) as file:
         file.write(b"new")
-    assert (out.read_text(), out.stat().st_mode & 0o777, link.is_symlink()) == ("new", 0o600, True)
+    assert (out.read_text(encoding="utf-8"), out.stat().st_mode & 0o777, link.is_symlink()) == (
+        "new",
+        0o600,
+        True,
+    )
 
 
 @posix_only

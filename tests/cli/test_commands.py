@@ -34,7 +34,7 @@ def run(*arguments):
 
 
 def rows_of(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
 def start(*arguments, cache_home, **streams):
@@ -90,7 +90,7 @@ def test_the_sample_book_becomes_the_contracts_that_it_names():
 
 def test_implied_vol_recovers_the_puts_of_the_sample_chain(tmp_path, out):
     # The calls would be a second program to compile.
-    lines = (EXAMPLES / "chain.csv").read_text().splitlines(keepends=True)
+    lines = (EXAMPLES / "chain.csv").read_text(encoding="utf-8").splitlines(keepends=True)
     (chain := tmp_path / "chain.csv").write_text("".join(line for line in lines if "C00" not in line))
     market = ("--as-of", "2027-01-04", "--spot", "100", "--rate", "4%", "--dividend-yield", "1%")
     assert run("implied-vol", chain, *market, "--out", out) == 1
@@ -123,10 +123,10 @@ def test_a_bad_flag_is_named(flag, capsys):
 
 def test_a_negative_percentage_is_a_value_and_not_a_flag(tmp_path, capsys):
     book = write_book(tmp_path / "book.csv", [40])
-    book.write_text(book.read_text().replace("0.06,0.2,0,", "-0.005,0.2,-0.01,"))
+    book.write_text(book.read_text(encoding="utf-8").replace("0.06,0.2,0,", "-0.005,0.2,-0.01,"))
     assert run("price", book) == 0
     expected = capsys.readouterr().out
-    book.write_text(book.read_text().replace("-0.005,0.2,-0.01,", ",0.2,,"))
+    book.write_text(book.read_text(encoding="utf-8").replace("-0.005,0.2,-0.01,", ",0.2,,"))
     assert run("price", book, "--rate", "-0.5%", "--dividend-yield", "-1%") == 0
     assert capsys.readouterr().out == expected
 
@@ -156,7 +156,7 @@ def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
         assert process.stderr.read() == "jamc: interrupted; run the same command to resume\n"
-    assert (process.returncode, out.read_text()) == (130, "earlier")
+    assert (process.returncode, out.read_text(encoding="utf-8")) == (130, "earlier")
     assert any("run_batch" in path.name for path in (tmp_path / "jamc").iterdir())
 
     with start("price", book, "--out", out, cache_home=tmp_path) as process:

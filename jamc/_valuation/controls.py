@@ -1,0 +1,65 @@
+"""Controls whose size is left to the replicates: the fitted hedge, and a European with a known price.
+
+Each replicate takes the coefficients that a regression on the other fifteen finds best. It has no say in
+its own, so its mean stays as it was.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._contracts.option import vanilla_in
+from .._method import REPLICATES
+from .._models.market import ModelExtras
+from .._numerics import frozen, matmul, safe_divide
+from .._protocols import optional
+from .._simulation.paths import Paths
+from .._simulation.timeline import Timeline
+from .inputs import Inputs
+from .results import Tally
+
+# A known price is used only if its own error is under this share of the replicates' spread.
+_NEGLIGIBLE = 0.1
+# The hedge and the European may be nearly one control. This share of each variance keeps them apart.
+_RIDGE = 1e-4
+
+
+def known_european(inputs: Inputs, timeline: Timeline) -> tuple[Array, Array] | None:
+    """The price and its error, if the payoff has a plain put or call in it that the model can price."""
+    option, model, _ = frozen(inputs)
+    vanilla = vanilla_in(option)
+    return vanilla and optional(model, ModelExtras, "european_price")(frozen(timeline.times[-1]), *vanilla)
+
+
+def european_payoffs(inputs: Inputs, paths: Paths) -> Array:
+    """What that European pays on each path, in today's money."""
+    vanilla, market = vanilla_in(inputs.option), paths.market
+    assert vanilla is not None and market.spot is not None
+    strike, sign = vanilla
+    return frozen(
+        paths.weight[-1] * market.discount[-1] * jnp.maximum(sign * (market.spot[-1] - strike), 0.0)
+    )
+
+
+def with_best_controls(tally: Tally, known: tuple[Array, Array] | None) -> Tally:
+    """`tally.value` has the hedge at full size and no European. A hedge that stops at a jump of the payoff,
+    or that repeats the European, can add more noise than it removes.
+    """
+    price, error = known or (jnp.zeros(()), jnp.zeros(()))
+    usable = (error < _NEGLIGIBLE * tally.european.std()) & jnp.isfinite(price)
+    controls = jnp.stack([tally.hedge, jnp.where(usable, tally.european - price, 0.0)])
+    others = 1 - jnp.eye(REPLICATES)
+    # From the first replicate and on a scale of 1, since the differences are small.
+    columns = jnp.concatenate([controls, tally.value[None]])
+    columns -= columns[:, :1]
+    columns *= safe_divide(1.0, jnp.abs(columns).max())
+    centred = (columns[None] - (matmul(others, columns.T) / (REPLICATES - 1))[..., None]) * others[:, None]
+    moments = matmul(centred, centred.mT)
+    hedge, european = (jnp.where(x > 0, x * (1 + _RIDGE), 1.0) for x in (moments[:, 0, 0], moments[:, 1, 1]))
+    shared, of_hedge, of_european = moments[:, 0, 1], moments[:, 0, 2], moments[:, 1, 2]
+    for_european = safe_divide(of_european - shared / hedge * of_hedge, european - shared / hedge * shared)
+    for_hedge = (of_hedge - shared * for_european) / hedge
+    inherited = jnp.where(usable, jnp.abs(for_european.mean()) * error, 0.0)
+    return tally._replace(
+        value=tally.value - for_hedge * controls[0] - for_european * controls[1],
+        step_error=tally.step_error + jnp.copysign(inherited, tally.step_error.mean()),
+    )

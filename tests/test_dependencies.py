@@ -1,0 +1,41 @@
+"""One quick use of each dependency. CI also runs this file on the lowest versions that are allowed."""
+
+import jax
+import matplotlib
+import openpyxl
+import optax
+import pytest
+from agreement import assert_agrees, near
+
+import jamc
+from jamc._cli.main import main
+
+KEY, METHOD = jax.random.key(0), jamc.Method(paths=2048, fit_paths=2048, training_steps=4)
+OPTION, MODEL = jamc.Option(jamc.Put(40.0), jamc.European(1.0, 2)), jamc.BlackScholes(36.0, 0.06, 0.2)
+EXACT = jamc.reference.black_scholes(spot=36.0, strike=40.0, rate=0.06, vol=0.2, maturity=1.0)
+
+
+def test_a_price_with_a_network_and_its_picture():
+    matplotlib.use("Agg")
+    result = jamc.price(KEY, OPTION, MODEL, method=METHOD)
+    assert_agrees(result, EXACT, sharp_to=1e-3)
+    assert jamc.plot.paths(KEY, OPTION, MODEL, result.boundary, count=3).lines
+
+
+@pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["scipy", "optax"])
+def test_a_calibration(optimizer):
+    start = jamc.BlackScholes(36.0, 0.06, 0.25)
+    method = jamc.Method(paths=256, fit_paths=256)
+    fit = jamc.calibrate(
+        KEY, [OPTION], start, [EXACT], parameters=["vol"], optimizer=optimizer, method=method
+    )
+    assert fit.model.vol == near(0.2, abs=2e-3)
+
+
+def test_the_command_line_on_a_workbook(tmp_path, capsys):
+    book = openpyxl.Workbook()
+    book.active.append(["type", "style", "strike", "maturity", "spot", "rate", "vol"])
+    book.active.append(["put", "european", 40, 1, 36, 0.06, 0.2])
+    book.save(tmp_path / "book.xlsx")
+    assert main(["price", str(tmp_path / "book.xlsx"), "--no-cache", "--paths", "256"]) == 0
+    assert f"{EXACT:.3f}" in capsys.readouterr().out
