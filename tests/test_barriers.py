@@ -147,3 +147,10 @@ def test_a_barrier_out_of_reach_changes_nothing_and_one_already_hit_leaves_nothi
     )
     assert_same(far.value, plain, sharp_to=1e-3)
     assert [getattr(hit, name).value for name in GREEKS] == near([0] * 6, abs=1e-7)
+
+
+def test_a_continuous_barrier_on_an_average_waits_for_its_first_fixing():
+    payoff = KnockOut(Put(100.0), 90.0, on=jamc.Average(times=[0.5]), continuous=True)
+    model, method = BlackScholes(100.0, jamc.Curve([1.0], [0.05]), 0.25), Method(paths=2**14, fit_paths=2**10)
+    exact = solvers.bermudan(times=[1.0], lower=90.0, watched=[0.5], **put(100.0), **MARKET)
+    assert_agrees(jamc.price(KEY, Option(payoff, European(1.0)), model, method=method), exact, sharp_to=3e-3)

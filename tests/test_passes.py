@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from agreement import assert_agrees, mean_of, near
-from jamc._boundary.sample import observe, simulate
 
 import jamc
 from jamc._boundary import search

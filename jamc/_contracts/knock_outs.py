@@ -36,7 +36,8 @@ def _closest(option: OptionOnPaths, barrier: Barrier) -> Array:
         return margin
     lowest, _ = option.extremes(barrier.edge)
     # A choice by `minimum` would split the slope where the two are equal.
-    return lowest if option.market.jump is None else jnp.where(lowest <= margin, lowest, margin)
+    on_the_way = jnp.roll(barrier.watched, 1)[:, None] & (option.market.jump is None or lowest <= margin)
+    return jnp.where(on_the_way, lowest, margin)
 
 
 def _last_chance(option: OptionOnPaths, hits: Sequence[Array]) -> Array:

@@ -75,7 +75,7 @@ class OptionOnPaths(NamedTuple):
 
     def from_mid_step(self, amount: Array) -> Array:
         """An amount paid halfway to each row, in the row's money."""
-        discount = self.market.discount
+        discount = jnp.reshape(self.market.discount, (len(amount), -1))
         return amount * jnp.sqrt(jnp.concatenate([discount[:1], discount[:-1]]) / discount)
 
 

@@ -13,7 +13,7 @@ from .._kernels import cumulate, running
 from .._models.market import Market
 from .._numerics import Number, safe_divide
 from .._pytree import array, pytree, static
-from .observables import Observable, Observed, Quantity, Spot, may_be_negative, require_observable
+from .observables import Observable, Observed, Quantity, Spot, has_delta, may_be_negative, require_observable
 from .parts import MAX_DATES, calendar_checks, is_due_by
 from .schedule import Schedule
 
@@ -63,6 +63,10 @@ class _Statistic(Quantity):
     @property
     def calendar(self) -> Number | None:
         return self.times
+
+    @property
+    def has_delta(self) -> bool:
+        return has_delta(self.on)
 
     def checks(self) -> Iterator[Check]:
         require_observable("on", self.on)
@@ -215,7 +219,7 @@ class Extreme(_Statistic):
 
     @property
     def has_delta(self) -> bool:
-        return self.times is not None
+        return self.times is not None and has_delta(self.on)
 
     def _past_needed(self) -> float:
         return self.window or 1

@@ -53,7 +53,7 @@ class BlackScholes(Parameters, Equity):
         flat = not any(isinstance(x, Curve) for x in (self.rate, self.vol, self.dividend_yield))
         return 0 if flat and not self.spot.ndim else ModelExtras.bridge_steps
 
-    def motion(self) -> Motion | None:
+    def spot_motion(self) -> Motion | None:
         if self.spot.ndim:
             return None
         rate, vol, dividend_yield = (

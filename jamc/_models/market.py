@@ -102,7 +102,7 @@ class ModelExtras(Protocol):
         """Today's price of a call (sign 1) or put (-1) and a bound on its error, for a control."""
         return None
 
-    def motion(self) -> Motion | None:
+    def spot_motion(self) -> Motion | None:
         """If the model is a diffusion of one spot and nothing else."""
         return None
 

@@ -63,10 +63,7 @@ class Sample(NamedTuple):
 
 
 def observe(option: Option, timeline: Timeline, paths: Paths, grid: Array | int = 0) -> Sample:
-    schedule = timeline.schedule(grid)
-    market = paths.market._replace(
-        discount=jnp.reshape(paths.market.discount, (len(paths.market.discount), -1))
-    )
+    schedule, market = timeline.schedule(grid), paths.market
     contract = describe(option.payoff, market, schedule, paths.exponentials, timeline.grids.touches)
     to_dates = Periods(schedule.times, schedule.dates)
     # The model's shocks have zero mean under its own law, hence the weight.
@@ -74,11 +71,15 @@ def observe(option: Option, timeline: Timeline, paths: Paths, grid: Array | int 
     shocks = (*paths.shocks, *weighted)
     if contract.european is None:
         shocks = tuple(shock * jnp.minimum(_HEAVY_PATH / paths.relative_weight, 1.0) ** 2 for shock in shocks)
+    if timeline.listed is not None:
+        # Where no time passes there is nothing to hedge, and a fitted hedge would be noise.
+        takes_time = jnp.diff(timeline.date_times)[:, None] > 0
+        shocks = tuple(jnp.where(takes_time, shock, 0.0) for shock in shocks)
     return Sample(
         contract.settle(tuple(trigger.margin for trigger in contract.triggers)),
         contract.due,
         frozen(contract.state),
-        to_dates.at_ends(market.discount),
+        to_dates.at_ends(jnp.reshape(market.discount, (len(schedule.times), -1))),
         paths.weight if market.likelihood is None else paths.weight * to_dates.at_ends(market.likelihood),
         tuple(jnp.pad(frozen(shock), ((0, 1), (0, 0))) for shock in shocks),
         contract.european,

@@ -20,6 +20,8 @@ from .._simulation.sample import Sample
 from .line import Shifted, turning_points
 from .roots import LAST_STEP, Itinerary, Visit, same_root
 
+_NEARLY_ALWAYS = 0.99
+
 # A sample's payoffs, and the same less the hedge's gains.
 Valuation = Callable[[Sample], tuple[Array, Array]]
 
@@ -92,7 +94,7 @@ class Crossing(NamedTuple):
         found = (jnp.abs(root - t) < LAST_STEP) & (count > 0) & (level_share > 0)
         visits = jnp.where(is_principal, 1.0, jnp.where(on_principal, 0.0, chance)) * level_share * count
         flow = frozen(jnp.where(found, safe_divide(jump * line.density(root), visits), 0.0)) * advance
-        surprise = jnp.where(
-            found & is_principal & line.exact & control, (line.own > root) - normal_cdf(-root), 0.0
-        )
+        # A control that is there on some paths by lot would undo what Sobol points gain.
+        controls = found & is_principal & line.exact & (level_share > _NEARLY_ALWAYS) & control
+        surprise = jnp.where(controls, (line.own > root) - normal_cdf(-root), 0.0)
         return Corrections(flow, -jump * surprise, frozen(-hedged_jump * surprise))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._contracts.option import reads_spot_alone
-from .._models.market import SAME_TIME, ModelExtras, Motion
+from .._models.market import ModelExtras, Motion
 from .._numerics import frozen, safe_divide
 from .._protocols import optional
 from .inputs import Inputs, spot_of
@@ -30,7 +30,7 @@ class Equation(NamedTuple):
     @classmethod
     def of(cls, pricer: Pricer, inputs: Inputs) -> "Equation | None":
         inputs = frozen(inputs)
-        motion, timeline = optional(inputs.model, ModelExtras, "motion")(), pricer.timeline(inputs)
+        motion, timeline = optional(inputs.model, ModelExtras, "spot_motion")(), pricer.timeline(inputs)
         continuous = timeline.grids.continuous or timeline.bridged
         if motion is None or not continuous or timeline.calendar_sizes or not reads_spot_alone(inputs.option):
             return None
@@ -39,10 +39,8 @@ class Equation(NamedTuple):
         diffuses = deviation > jnp.maximum(
             _LEAST_DEVIATION * spot, jnp.abs(motion.drift) * term / _MOST_DRIFT
         )
-        # After a dividend today, the spot is not the one that the equation has.
-        return cls(
-            motion, diffuses & (optional(inputs.model, ModelExtras, "event_times") > SAME_TIME * term).all()
-        )
+        # It holds while the contract is held, not across a dividend or an exercise date that is today.
+        return cls(motion, diffuses & (timeline.date_times[1] > 0))
 
     def gamma(self, value: Array, delta: Array, theta: Array) -> Array:
         """Of a contract that is held."""

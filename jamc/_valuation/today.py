@@ -38,21 +38,20 @@ class Today(NamedTuple):
     def of(cls, sample: Sample, policies: Policy, times: Array) -> "Today":
         """By the finest grid's policies, of which today's is a copy of the first date's."""
 
-        def on_date(date: Array | int) -> tuple[Array, Array]:
+        def on_date(date: Array | int) -> tuple[Array, Array, Array]:
+            """Where exercise could be best, where the rule finds it so, and where it is then allowed."""
             by_date = (sample.state, sample.clauses[-1], policies)
             state, clause, policy = jax.tree.map(lambda x: x[date], by_date)
             signals = Signals.of(state, clause)
-            offered = clause.given(eligible(signals, 1)) & (sample.amount_today > 0)
-            used = policy.rules[-1].advantage(policy.basis, signals, 1) > 0
-            return offered & used, offered & ~used
+            possible = eligible(signals, 1) & (sample.amount_today > 0)
+            wanted = possible & (policy.rules[-1].advantage(policy.basis, signals, 1) > 0)
+            return clause.given(possible), wanted, clause.given(wanted)
 
-        exercised, (used_later, held_later) = on_date(0)[0][0], on_date(first_later(times))
-        doubt = jnp.where(
-            exercised,
-            held_later.mean() / _HOLD_AN_INSTANT_LATER,
-            used_later.mean() / _EXERCISE_AN_INSTANT_LATER,
-        )
-        return cls(exercised, jnp.minimum(doubt, 1.0))
+        _, wanted, exercised = (by_path[0] for by_path in on_date(0))
+        offered, _, used = on_date(first_later(times))
+        if_exercised = (offered & ~used).mean() / _HOLD_AN_INSTANT_LATER
+        if_held = jnp.where(wanted, 1.0, used.mean() / _EXERCISE_AN_INSTANT_LATER)
+        return cls(exercised, jnp.minimum(jnp.where(exercised, if_exercised, if_held), 1.0))
 
     def waiting(self, sample: Sample, times: Array) -> Sample:
         """If it is exercised today, the sample with nothing in force during the wait."""
