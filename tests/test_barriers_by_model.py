@@ -21,7 +21,8 @@ def test_a_continuous_knock_out_under_heston():
     exact = references.heston_knock_out(strike=100.0, lower=75.0, maturity=1.0, **HESTON)
     option = Option(KnockOut(Put(100.0), 75.0, continuous=True), European(1.0))
     risk = jamc.greeks(KEY, option, jamc.Heston(**HESTON), method=Method(paths=2**16, fit_paths=2**10))
-    for name, sharp_to in (("value", 5e-3), ("delta", 0.03), ("gamma", 0.2)):
+    # Gamma is near zero here, so its error is held to a thirtieth of the plain put's 0.015.
+    for name, sharp_to in (("value", 5e-3), ("delta", 0.03), ("gamma", 5e-4 / abs(exact.gamma))):
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to, reference_error=1e-3)
 
 
@@ -40,7 +41,8 @@ def test_a_digital_under_merton():
 def test_an_american_holder_cannot_exercise_in_the_middle_of_a_jump():
     # Every jump takes the spot far below the barrier, so it is a default: one more rate of discount.
     model = jamc.Merton(100.0, 0.05, 0.25, intensity=0.3, jump_mean=-3.0, jump_std=0.0)
-    result = jamc.price(KEY, Option(KnockOut(Put(100.0), 90.0), American(0.5)), model, method=SMALL)
+    method = Method(paths=2**16, fit_paths=2**13)
+    result = jamc.price(KEY, Option(KnockOut(Put(100.0), 90.0), American(0.5)), model, method=method)
     terms = {"payoff": lambda s: np.maximum(100 - s, 0), "breaks": (100.0,), "lower": 90.0, "maturity": 0.5}
     market = {"spot": 100.0, "rate": 0.35, "vol": 0.25, "dividend_yield": 0.3 * np.exp(-3.0)}
     exact = references.continuous_barrier(american=True, **terms, **market)

@@ -40,8 +40,12 @@ def test_a_formula_reads_what_it_closes_over_when_it_is_made():
         )
 
 
+def root(s):
+    return jnp.sum(np.array([0.1, 0.9]) * jnp.sqrt(s)[None])
+
+
 def test_a_formula_can_be_pickled_and_priced_in_either_precision():
-    payoff = pickle.loads(pickle.dumps(Payoff(jnp.sqrt)))
+    payoff = pickle.loads(pickle.dumps(Payoff(root)))
     with jax.enable_x64():
         assert payoff.fn(2.0) == near(2**0.5, rel=1e-15)
 

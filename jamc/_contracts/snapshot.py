@@ -21,6 +21,7 @@ class _Program(NamedTuple):
 
     jaxpr: Jaxpr
     constants: list[Any]
+    dtype: np.dtype
 
 
 class Snapshot:
@@ -44,26 +45,19 @@ class Snapshot:
     @classmethod
     def take(cls, function: Callable[[Array], Array]) -> tuple["Snapshot", list[Array]]:
         """The snapshot, and the traced values that the function closes over, which every call must pass."""
-        traced = _trace(function)
-        if [output.shape for output in traced.out_avals] != [()]:
-            raise ValueError(f"fn must map one number to one number, got {traced.out_avals}")
-        captured, versions = [x for x in traced.consts if is_traced(x)], [traced]
+        program, captured = _trace(function)
+        programs = {program.dtype: program}
         if not captured:
             # An option may be built in one precision and priced in the other.
-            with jax.enable_x64(traced.in_avals[0].dtype == np.float32):
-                versions.append(_trace(function))
-        programs = {
-            version.in_avals[0].dtype: _Program(
-                version.jaxpr, [None if is_traced(x) else x for x in version.consts]
-            )
-            for version in versions
-        }
+            with jax.enable_x64(program.dtype == np.float32):
+                other, _ = _trace(function)
+            programs[other.dtype] = other
         return cls(function, programs), captured
 
     def __call__(self, x: Array, *captured: Array) -> Array:
         x = jnp.asarray(x, float)
         dtype = x.dtype if x.dtype in self._programs else next(iter(self._programs))
-        (jaxpr, constants), given = self._programs[dtype], iter(captured)
+        (jaxpr, constants, _), given = self._programs[dtype], iter(captured)
         constants = [
             jnp.asarray(next(given), variable.aval.dtype) if known is None else known  # type: ignore[attr-defined]
             for known, variable in zip(constants, jaxpr.constvars, strict=True)
@@ -91,9 +85,16 @@ def _retaken(function: Callable[[Array], Array]) -> Snapshot:
     return Snapshot.take(function)[0]
 
 
-def _trace(function: Callable[[Array], Array]) -> ClosedJaxpr:
-    # A new wrapper each time, since JAX would otherwise answer from its first trace of the function.
-    return jax.make_jaxpr(lambda x: function(x))(jax.ShapeDtypeStruct((), jnp.result_type(float)))
+def _trace(function: Callable[[Array], Array]) -> tuple[_Program, list[Array]]:
+    """The program and what it captured. JAX remembers a function or an array for as long as it is alive,
+    so the function gets a new wrapper, and the arrays are copied.
+    """
+    dtype = jnp.result_type(float)
+    traced = jax.make_jaxpr(lambda x: function(x))(jax.ShapeDtypeStruct((), dtype))
+    if [output.shape for output in traced.out_avals] != [()]:
+        raise ValueError(f"fn must map one number to one number, got {traced.out_avals}")
+    constants = [None if is_traced(x) else np.array(x) for x in traced.consts]
+    return _Program(traced.jaxpr, constants, dtype), [x for x in traced.consts if is_traced(x)]
 
 
 def _numbers(jaxpr: Jaxpr) -> Iterator[Any]:

@@ -107,9 +107,12 @@ class Chunk(NamedTuple):
             if known_european(inputs, timeline)
             else zero
         )
+        blurred = zero if self.itineraries is None else ~self.itineraries.line.exact.all() * self.shares.sum()
         if self.today is None:
             one = on_grid(0, self.pricer.policies(0), self.itineraries)
-            tally = Tally(one.hedged, one.hedge, european, one.hedged, zero, one.exercise_probability, zero)
+            tally = Tally(
+                one.hedged, one.hedge, european, one.hedged, zero, one.exercise_probability, zero, blurred
+            )
             return one.differentiable[None] if with_errors else one.differentiable, tally
 
         by_grid = jax.vmap(on_grid, (0, 0, 0 if _roots_by_grid(inputs, timeline) else None))
@@ -132,6 +135,7 @@ class Chunk(NamedTuple):
                 exercised, jnp.zeros(len(timeline.times)).at[0].set(total), each.exercise_probability[0]
             ),
             doubt=doubt * total,
+            blurred=jnp.where(exercised, 0.0, blurred),
         )
         differentiable = limit_and_error(each.differentiable, ERROR_OF_A_SLOPE)
         return differentiable if with_errors else differentiable[0], frozen(tally)

@@ -15,17 +15,18 @@ from .._numerics import frozen, not_differentiable
 from .._protocols import optional
 from .estimator import Risk
 from .inputs import Problem, checked, spot_of
+from .line import BLUR_BIAS
 from .pricing import prepared
 from .pricing_equation import Equation
 from .results import Estimate, Greeks
 
 # Gamma is a difference of deltas. For a smooth price that is wrong by at most this share.
-_SMOOTH_BLUR = 5e-4
+_SMOOTH_BIAS = 5e-4
 # But gamma changes fast near the boundary, which shows in the chance p of exercise on the first date. A bump
 # of 0.3 deviations then errs by this times p (1 - p).
-_BERMUDAN_BLUR = 0.03
+_BERMUDAN_BIAS = 0.03
 # In continuous time gamma jumps there, and p is taken over the coarsest grid's first step.
-_AMERICAN_BLUR, _FIRST_DATES = 0.4, 4
+_AMERICAN_BIAS, _FIRST_DATES = 0.4, 4
 # Waiting shows half of that jump, and all of it can be missed. A slope is allowed a quarter of it.
 _GAMMA_OVER_A_SLOPE = 4.0
 # A path that stops on another date changes its delta by about this share.
@@ -59,11 +60,11 @@ def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Arr
         tally.exercised_today[0],
     )
     if continuous:
-        blur = _SMOOTH_BLUR + _AMERICAN_BLUR * chances[1 : 1 + _FIRST_DATES].sum()
-        bias = jnp.hypot(blur * mean[0], jnp.where(at_once, _GAMMA_OVER_A_SLOPE, 1.0) * mean[1])
+        share = _SMOOTH_BIAS + _AMERICAN_BIAS * chances[1 : 1 + _FIRST_DATES].sum()
+        bias = jnp.hypot(share * mean[0], jnp.where(at_once, _GAMMA_OVER_A_SLOPE, 1.0) * mean[1])
     else:
         early = chances[1:-1][:1].sum()
-        bias = (_SMOOTH_BLUR + _BERMUDAN_BLUR * early * (1 - early)) * mean[0]
+        bias = (_SMOOTH_BIAS + _BERMUDAN_BIAS * early * (1 - early)) * mean[0]
     # If no path happens to stop differently across the bump, the replicates agree on too little gamma.
     delta = jnp.abs(spot_of(gradient)[:, 0].mean(axis=0))
     one_path = jnp.outer(delta, grain).reshape(mean[0].shape) * _DELTA_AT_STAKE
@@ -88,24 +89,24 @@ def _greeks(problem: Problem) -> Greeks:
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
     delta = gamma = missing = Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
 
-    def estimate(slopes: Array | None) -> Estimate:
-        return (
-            missing
-            if slopes is None
-            else Estimate._of(slopes[:, 0], status, slopes.mean(axis=0)[1:].sum(axis=0))
-        )
+    def estimate(replicates: Array, bias: Array, order: int = 1) -> Estimate:
+        of_blur = BLUR_BIAS[order] * tally.blurred.mean() * replicates.mean(axis=0)
+        return Estimate._of(replicates, status, jnp.hypot(bias, of_blur))
+
+    def slope(slopes: Array | None) -> Estimate:
+        return missing if slopes is None else estimate(slopes[:, 0], slopes.mean(axis=0)[1:].sum(axis=0))
 
     if risk.gamma is not None:
         continuous = isinstance(inputs.option.exercise, American)
         replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), continuous)
-        delta, gamma = estimate(spot_of(gradient)), Estimate._of(replicates, status, bias)
+        delta, gamma = slope(spot_of(gradient)), estimate(replicates, bias, order=2)
     result = Greeks(
         value=Estimate._of(tally.value, status, tally.step_error.mean()),
         delta=delta,
         gamma=gamma,
-        vega=estimate(optional(inputs.model, ModelExtras, "vega")(gradient.model)),
-        rho=estimate(parallel_slope(getattr(gradient.model, "rate", None))),
-        theta=estimate(gradient.now),
+        vega=slope(optional(inputs.model, ModelExtras, "vega")(gradient.model)),
+        rho=slope(parallel_slope(getattr(gradient.model, "rate", None))),
+        theta=slope(gradient.now),
         status=status,
     )
     return not_differentiable(result, given)

@@ -28,8 +28,10 @@ Shifted = Callable[[Array], Sample]
 FAR = 1e3
 # A margin that stands still for now, as a running maximum does, is looked at this much further on.
 _STRIDE = 2.0
-# The blur's width, as a share of a margin's move from one row to the next. Its bias is about 0.1%.
+# The blur's width, as a share of a margin's move from one row to the next.
 _BLUR = 0.2
+# Its relative bias in a first and a second derivative: _BLUR^4 / 8 times 3 and 15 at a normal's centre.
+BLUR_BIAS = {1: 6e-4, 2: 3e-3}
 # The line is used if it explains at least this share of the margins' spread.
 _LEAST_SLOPE = 0.05
 # The weight of a sure passage in the line's direction, against 1 for a trigger. Beside a barrier the early

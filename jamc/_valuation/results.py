@@ -40,6 +40,7 @@ class Tally(NamedTuple):
         finest: `value` before extrapolation to continuous time.
         step_error: What that leaves, with any error of the known price.
         doubt: From 0 to 1, how uncertain it is whether an `American` should be exercised today.
+        blurred: The share of the paths on which the payoff's jumps were blurred, and not located.
     """
 
     value: Array
@@ -49,6 +50,7 @@ class Tally(NamedTuple):
     step_error: Array
     exercise_probability: Array
     doubt: Array
+    blurred: Array
 
     @property
     def exercised_today(self) -> Array:
