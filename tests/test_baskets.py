@@ -26,7 +26,10 @@ def test_deltas_and_the_gamma_matrix_of_a_geometric_basket():
 
     option = Option(Put(100.0, jamc.GeometricBasket()), Bermudan(1.0, 6))
     risk = jamc.greeks(
-        KEY, option, BlackScholes(spots, 0.08, vols, correlation=correlation), method=Method(paths=2**18)
+        KEY,
+        option,
+        BlackScholes(spots, 0.08, vols, correlation=correlation),
+        method=Method(paths=2**18, fit_paths=2**17),
     )
     assert_agrees(risk.value, exact.value, sharp_to=4e-4)
     assert_agrees(risk.delta, exact.delta * lean, sharp_to=4e-3)

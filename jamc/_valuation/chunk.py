@@ -10,9 +10,7 @@ from jax import Array
 
 from .._boundary.rule import Policy
 from .._contracts.option import fixes_by_grid
-from .._models.market import ModelExtras
 from .._numerics import frozen, matmul
-from .._protocols import optional
 from .._simulation.paths import Paths
 from .._simulation.sample import Sample
 from .._simulation.timeline import Timeline
@@ -20,6 +18,7 @@ from . import line
 from .controls import european_payoffs, known_european
 from .crossing import Crossing
 from .forward import Walk
+from .guide import Guide
 from .inputs import Inputs
 from .pricer import Pricer
 from .results import Tally
@@ -54,7 +53,7 @@ class Chunk(NamedTuple):
 
     Attributes:
         shares: Each path's weight in its replicate's mean.
-        direction: That of the line along which jumps are integrated.
+        guide: The line along which the payoff's jumps are integrated, if it has any.
         itineraries: The jumps that each path visits on it, for each grid if they differ.
     """
 
@@ -62,36 +61,23 @@ class Chunk(NamedTuple):
     replicate: Array
     normals: Array
     shares: Array
+    guide: Guide | None
     today: Today | None = None
-    direction: Array | None = None
     itineraries: Itinerary | None = None
 
     def prepared(self, inputs: Inputs, uniforms: Array) -> "Chunk":
-        inputs, pricer = frozen(inputs), self.pricer
+        inputs, pricer, guide, chunk = frozen(inputs), self.pricer, self.guide, self
         timeline = pricer.timeline(inputs)
-        sample = pricer.sample(inputs, timeline, self.normals)
-        chunk = (
-            self._replace(today=Today.of(sample, pricer.policies(0), timeline.times))
-            if timeline.grids.continuous
-            else self
-        )
-        if not sample.triggers:
+        if timeline.grids.continuous:
+            sample = pricer.sample(inputs, timeline, self.normals)
+            chunk = self._replace(today=Today.of(sample, pricer.policies(0), timeline.times))
+        if guide is None:
             return chunk
-        ending = _chance_of_ending(Walk.of(sample, pricer.policies(0)), timeline)
-
-        def weighted(sample: Sample) -> Sample:
-            triggers = (t._replace(importance=t.importance + t.knocks_out * ending) for t in sample.triggers)
-            return sample._replace(triggers=tuple(triggers))
-
-        over_steps = line.direction(timeline.step_times, timeline.times, weighted(sample).triggers)
-        over_factors = jnp.asarray(optional(inputs.model, ModelExtras, "spot_direction"))
-        over_factors = jnp.pad(over_factors, (0, self.normals.shape[1] - len(over_factors)))
-        direction = jnp.outer(over_steps, over_factors)[..., None]
-        chunk, own = chunk._replace(direction=direction), (direction * self.normals).sum(axis=(0, 1))
+        own = (guide.direction * self.normals).sum(axis=(0, 1))
 
         def itinerary(grid: Array | int) -> Itinerary:
-            drawn = weighted(pricer.sample(inputs, timeline, self.normals, grid))
-            return Itinerary.of(drawn, chunk._shifted(inputs, grid), own, uniforms)
+            drawn = guide.weighted(pricer.sample(inputs, timeline, self.normals, grid))
+            return Itinerary.of(drawn, self._shifted(inputs, grid), own, uniforms)
 
         if _roots_by_grid(inputs, timeline):
             return chunk._replace(itineraries=jax.vmap(itinerary)(jnp.arange(timeline.grids.size)))
@@ -177,23 +163,11 @@ class Chunk(NamedTuple):
         return _OnGrid(differentiable, value, hedge, amount_today, walk.exercise_probability(self.shares))
 
     def _shifted(self, inputs: Inputs, grid: Array | int) -> line.Shifted:
-        direction, timeline = self.direction, self.pricer.timeline(inputs)
-        assert direction is not None
+        assert self.guide is not None
+        direction, timeline = self.guide.direction, self.pricer.timeline(inputs)
         return lambda shift: self.pricer.sample(
             inputs, timeline, self.normals + direction * shift[None, None], grid
         )
-
-
-def _chance_of_ending(walk: Walk, timeline: Timeline) -> Array:
-    """By row, where those paths end that do not end by themselves. One more is counted at maturity."""
-    clauses, rows = (
-        walk.sample.clauses,
-        walk.last_date if timeline.dates is None else timeline.dates[walk.last_date],
-    )
-    by_choice = jnp.array([bool(clause.side) for clause in clauses])[walk.stop % len(clauses)]
-    counted = (by_choice | (walk.stop == walk.sample.due.size)).astype(float)
-    counts = jnp.zeros(len(timeline.times)).at[-1].set(1.0).at[rows].add(counted)
-    return counts / counts.sum()
 
 
 def _roots_by_grid(inputs: Inputs, timeline: Timeline) -> bool:

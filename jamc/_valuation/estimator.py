@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._boundary.boundary import grids_under
 from .._method import REPLICATES
 from .._numerics import frozen
 from .._sampling import lattice
 from .._sampling.stream import Streams
 from .._simulation.chunking import Chunking, open_streams
+from .._simulation.plan import Shape
 from .chunk import Chunk, Purpose
 from .controls import known_european, with_best_controls
+from .guide import Guide
 from .inputs import Inputs, spot_index, spot_of, with_spot
 from .pricer import Pricer
 from .pricing_equation import Equation
@@ -27,7 +30,7 @@ from .sums import sum_by_replicate
 _FEWEST_GAMMA_PATHS = 2**14
 # Enough to size gamma's bump to within a tenth.
 _PILOT_PATHS = 256
-_NORMALS, _UNIFORMS = range(2)
+_NORMALS, _UNIFORMS, _PILOT = range(3)
 
 
 class Risk(NamedTuple):
@@ -126,8 +129,20 @@ class Estimator(NamedTuple):
         streams, chunking = self._streams(inputs, thinning)
         shifts = lattice.shifts(jax.random.fold_in(self.key, _UNIFORMS), REPLICATES, UNIFORMS)
 
+        guide = None
+        if Shape.of(
+            frozen(inputs.option),
+            frozen(inputs.model),
+            self.pricer.method,
+            grids_under(self.pricer.boundary, inputs.option),
+        ).jumps:
+            pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).normals(0, 0)
+            guide = Guide.of(self.pricer, frozen(inputs), pilot)
+
         def visit(replicate: Array, number: Array) -> Any:
-            chunk = Chunk(self.pricer, replicate, streams.normals(replicate, number), chunking.shares(number))
+            chunk = Chunk(
+                self.pricer, replicate, streams.normals(replicate, number), chunking.shares(number), guide
+            )
             return function(
                 chunk.prepared(inputs, lattice.uniforms(shifts[replicate], chunking.indices(number)))
             )
