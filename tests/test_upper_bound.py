@@ -118,11 +118,11 @@ def test_under_other_models_a_good_boundary_is_tight_and_a_bad_one_still_bracket
 
 
 def test_an_american_knock_out_is_bounded_with_its_exercise_at_the_barrier():
-    option, method = (
-        Option(jamc.KnockOut(Put(40.0), 34.5), jamc.American(0.5)),
-        jamc.Method(steps=32, paths=2**15),
-    )
+    # A call is exercised nowhere else, so the Bermudan that is bounded has the American's value.
+    option = Option(jamc.KnockOut(jamc.Call(35.0), upper=38.0), jamc.American(0.5))
+    method = jamc.Method(steps=32, paths=2**15)
     boundary = jamc.fit_boundary(KEY, option, MODEL, method=method)
     bound = jamc.upper_bound(KEY, option, MODEL, boundary, outer_paths=64, method=method)
-    terms = {"payoff": lambda s: np.maximum(40 - s, 0), "breaks": (40.0,), "lower": 34.5, "maturity": 0.5}
-    assert_agrees(bound, references.continuous_barrier(american=True, **terms, **MARKET), sharp_to=1e-3)
+    exact = references.knock_out(strike=35.0, upper=38.0, rebate=3.0, kind="call", maturity=0.5, **MARKET)
+    assert_brackets(bound, exact)
+    assert bound.value <= 1.005 * exact
