@@ -12,6 +12,8 @@ from jax import Array, lax
 # Either law serves for a variance over squared mean between 1 and 2. A hard switch would make paths jump
 # as the parameters move, and so bias their gradients, so the two are blended over this range.
 _BLEND_FROM, _BLEND_TO = 1.2, 1.8
+# The variance of the two draws' difference there, by quadrature, as a quadratic about the middle.
+_DIFFERENCE = (0.0245, 0.0699, 0.0882)
 # Keeps the logarithm of a normal's tail finite: it is the chance of 11 deviations.
 _LEAST_TAIL = 1e-30
 # An exponential moment diverges as this nears 1, which takes a long step and a positive correlation.
@@ -56,4 +58,8 @@ class Move(NamedTuple):
         quadratic = ((weight * self.slope) ** 2 / (1 - load) - load - jnp.log1p(-load)) / 2
         scaled = weight / self.dispersion
         exponential = jnp.log1p(scaled / (1 - jnp.minimum(scaled * self.tail_mean, _LARGEST_LOAD))) - scaled
-        return quadratic + self.blend * (exponential - quadratic)
+        # A blend of the draws varies a little less than either.
+        middle = self.blend - 0.5
+        difference = _DIFFERENCE[0] + middle * (_DIFFERENCE[1] + middle * _DIFFERENCE[2])
+        shortfall = (1 - self.blend) * weight**2 * difference / 2
+        return quadratic + self.blend * (exponential - quadratic - shortfall)
