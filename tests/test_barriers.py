@@ -79,9 +79,9 @@ def test_an_american_range_is_exercised_on_its_better_edge_only():
 
 
 def test_an_american_holder_sees_a_dividend_or_a_listed_barrier_coming():
-    dividends = ((0.2, 6.0),)
+    dividends, method = ((0.2, 6.0),), Method(paths=2**17, fit_paths=2**14)
     model = BlackScholes(**MARKET, cash_dividends=dividends)
-    result = jamc.price(KEY, Option(KnockOut(Put(100.0), 88.0), American(0.5)), model, method=SMALL)
+    result = jamc.price(KEY, Option(KnockOut(Put(100.0), 88.0), American(0.5)), model, method=method)
     terms = {"lower": 88.0, "maturity": 0.5, "cash_dividends": dividends, **put(100.0), **MARKET}
     assert_agrees(
         result, references.continuous_barrier(american=True, **terms), sharp_to=1e-3, reference_error=1e-4
@@ -89,7 +89,7 @@ def test_an_american_holder_sees_a_dividend_or_a_listed_barrier_coming():
 
     # A call with no dividend is exercised only so as not to be knocked out.
     listed = jamc.price(
-        KEY, Option(KnockOut(Call(100.0), upper=110.0, times=[0.2]), American(0.5)), MODEL, method=SMALL
+        KEY, Option(KnockOut(Call(100.0), upper=110.0, times=[0.2]), American(0.5)), MODEL, method=method
     )
 
     def at_the_fixing(spot):
