@@ -197,7 +197,7 @@ def test_importance_sampling_reaches_three_deviations_out_of_the_money(control):
     terms = {"spot": 40 * np.exp(0.6), "strike": 40.0, "rate": 0.06, "vol": 0.2}
     exact = solvers.bermudan_vanilla(times=solvers.equally_spaced(1.0, 50), **terms)
     option, model = Option(Put(40.0), Bermudan(1.0, 50)), BlackScholes(terms["spot"], 0.06, 0.2)
-    result = jamc.price(KEY, option, model, method=jamc.Method(control=control))
+    result = jamc.price(KEY, option, model, method=jamc.Method(control=control, paths=2**16))
     assert_agrees(result, exact, sharp_to=0.0025, reference_error=1e-4)
 
 

@@ -17,7 +17,7 @@ MAX_FITTING_BYTES = 8 * 2**30
 _DEFAULT_FITTING_BYTES = 2**30
 _FEWEST_DEFAULT_FIT_PATHS = 2**10
 # With no hedge the boundary is noisy, and what that costs the price is not in its standard error.
-_FEWEST_UNHEDGED_FIT_PATHS = 2**16
+_FEWEST_UNHEDGED_FIT_PATHS = 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
 # A date's network starts from the next date's, and in continuous time the two are close.
