@@ -132,7 +132,10 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
         m2_damped, m4 = m2 + _DAMPING * m0 + _SLOPE_PRIOR, m4 + _DAMPING * m0 + _BEND_PRIOR
         c0, c1, c2 = m2_damped * m4 - m3**2, m2 * m3 - m1 * m4, m1 * m3 - m2 * m2_damped
         smooth = safe_divide(c0 * g0 + c1 * g1 + c2 * g2, c0 * m0 + c1 * m1 + c2 * m2)
-        best = _last_argmax(matmul(from_edge, counts * smooth))
+        # The edges of empty cells tie, and rounding must not choose among them.
+        best = _last_argmax(
+            jnp.where(jnp.append(counts > 0, True), matmul(from_edge, counts * smooth), -jnp.inf)
+        )
         # Between the occupied cells on either side, the maximum is where the smoothed gain crosses zero.
         _, occupied = extremes(index.astype(counts.dtype), (index < best) & (counts > 0))
         below, above = jnp.maximum(occupied, 0).astype(best.dtype), jnp.minimum(best, cells - 1)
