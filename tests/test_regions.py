@@ -54,7 +54,9 @@ LARGEST_ERRORS = dict(zip(GREEKS, (0.01, 0.0075, 0.0015, 0.6, 0.6, 0.3), strict=
 def ours_and_exact(name):
     payoff, terms = CASES[name]
     exact = references.bumped_greeks(solvers.bermudan, times=TIMES, **terms, **MARKET)
-    return jamc.greeks(KEY, Option(payoff, DATES), MODEL), exact
+    # A range has a jump at either end on every date, and each path visits only two of them.
+    method = jamc.Method(paths=2**19) if name == "within" else None
+    return jamc.greeks(KEY, Option(payoff, DATES), MODEL, method=method), exact
 
 
 @pytest.mark.parametrize(("name", "greek"), list(itertools.product(CASES, GREEKS)))
