@@ -3,7 +3,7 @@
 import jax
 import pytest
 import solvers
-from fixtures import make_boundary_v1 as v1
+from fixtures import format_1 as v1
 from scenario_ladder import RATE, ladder
 
 import jamc
