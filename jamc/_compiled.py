@@ -15,6 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 
+from ._mappings import make_room_to_compile
+
 Function = Callable[..., Any]
 
 
@@ -28,6 +30,7 @@ def compiled(function: Function | None = None, *, static_argnums: tuple[int, ...
         def of_traced(traced: dict[int, Any]) -> Any:
             return function(*(traced.get(index, given) for index, given in enumerate(arguments)))
 
+        make_room_to_compile()
         traced = {index: given for index, given in enumerate(arguments) if index not in static_argnums}
         body = _outside_the_mesh(of_traced) if _names_a_mesh(arguments) else of_traced
         return _without_varying_axes(_without_explicit_axes(body))(traced)
