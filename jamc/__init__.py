@@ -7,16 +7,23 @@ from ._book.implied import ImpliedVol, implied_vol
 from ._book.risk import price_book
 from ._boundary.boundary import Boundary
 from ._checks import Status
+from ._contracts.accrued import Accrued
+from ._contracts.barriers import KnockIn, KnockOut
 from ._contracts.baskets import Basket, BestOf, GeometricBasket, WorstOf
+from ._contracts.conditions import where
+from ._contracts.contract import Contract
 from ._contracts.exercise import American, Bermudan, European
+from ._contracts.expression import Expression
 from ._contracts.formula import Payoff
+from ._contracts.history import Count, Ever
 from ._contracts.observables import Observed, Spot
 from ._contracts.option import Option
 from ._contracts.path_statistics import Average, GeometricAverage, Maximum, Minimum
 from ._contracts.payoffs import Call, DigitalCall, DigitalPut, Put
 from ._contracts.payout import Payout
-from ._contracts.ranges import KnockOut, Within
+from ._contracts.ranges import Within
 from ._contracts.swaps import PayerSwap, ReceiverSwap
+from ._contracts.terms import HolderRight, IssuerRight, Pay, Redeem
 from ._contracts.years import years
 from ._method import Method
 from ._models.black_scholes import BlackScholes
@@ -27,11 +34,11 @@ from ._models.market import Market
 from ._models.merton import Merton
 from ._models.rough_bergomi import RoughBergomi
 from ._storage.files import load_boundary, save_boundary
-from ._valuation.dual import upper_bound
+from ._valuation.bounds import bounds, upper_bound
 from ._valuation.given_paths import price_paths
 from ._valuation.greeks import greeks
 from ._valuation.pricing import fit_boundary, price, value
-from ._valuation.results import Bound, Estimate, Greeks, Result
+from ._valuation.results import Bound, Bounds, Estimate, Greeks, Result
 
 if TYPE_CHECKING:
     from . import reference
@@ -39,6 +46,7 @@ if TYPE_CHECKING:
     from ._valuation.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
+    "Accrued",
     "American",
     "Average",
     "Basket",
@@ -47,19 +55,27 @@ __all__ = [
     "BlackScholes",
     "Bound",
     "Boundary",
+    "Bounds",
     "Calibration",
     "Call",
+    "Contract",
+    "Count",
     "Curve",
     "DigitalCall",
     "DigitalPut",
     "Estimate",
     "European",
+    "Ever",
+    "Expression",
     "GeometricAverage",
     "GeometricBasket",
     "Greeks",
     "Heston",
+    "HolderRight",
     "HullWhite",
     "ImpliedVol",
+    "IssuerRight",
+    "KnockIn",
     "KnockOut",
     "Market",
     "Maximum",
@@ -68,11 +84,13 @@ __all__ = [
     "Minimum",
     "Observed",
     "Option",
+    "Pay",
     "PayerSwap",
     "Payoff",
     "Payout",
     "Put",
     "ReceiverSwap",
+    "Redeem",
     "RefinedResult",
     "Result",
     "RoughBergomi",
@@ -80,6 +98,7 @@ __all__ = [
     "Status",
     "Within",
     "WorstOf",
+    "bounds",
     "calibrate",
     "fit_boundary",
     "greeks",
@@ -89,10 +108,11 @@ __all__ = [
     "price_book",
     "price_paths",
     "price_to_tolerance",
-    "save_boundary",
     "reference",
+    "save_boundary",
     "upper_bound",
     "value",
+    "where",
     "years",
 ]
 

@@ -114,11 +114,12 @@ def as_floats(name: str, tree: Any) -> Any:
     return jax.tree.map_with_path(convert, tree)
 
 
-def _own_checks(name: str, node: Any) -> Iterator[Check]:
+def own_checks(name: str, node: Any) -> Iterator[Check]:
+    """What `node` and each node inside it ask for, innermost first."""
     if isinstance(node, Parameters):
         _require_form(name, node)
     for field, child in children(node).items():
-        yield from _own_checks(f"{name}.{field}", child)
+        yield from own_checks(f"{name}.{field}", child)
     if hasattr(node, "checks"):
         for field, *rest in node.checks():
             yield Check(f"{name}.{field}", *rest)
@@ -139,7 +140,7 @@ def checks_of(name: str, tree: Any) -> Iterator[Check]:
     """Every requirement on `tree`: finite leaves, then what each of its nodes asks for."""
     for path, leaf in jax.tree.leaves_with_path(tree):
         yield Check(name + jax.tree_util.keystr(path), leaf, namespace(leaf).isfinite(leaf), "finite")
-    yield from _own_checks(name, tree)
+    yield from own_checks(name, tree)
 
 
 def enforce(checks: Iterable[Check]) -> Status:
@@ -149,7 +150,7 @@ def enforce(checks: Iterable[Check]) -> Status:
         if is_traced(holds):
             traced.append((len(messages), holds))
         elif not np.all(holds):
-            got = "" if is_traced(value) else f", got {value!s}"
+            got = "" if is_traced(value) or value is None else f", got {value!s}"
             raise ValueError(f"{field} must be {requirement}{got}")
         messages.append(f"{field} must be {requirement}")
     code: Number = np.int32(0)

@@ -34,10 +34,12 @@ def children(node: Any) -> dict[str, Any]:
 
 
 def _as_leaf(value: Any) -> Any:
-    """Integers become floats so that `jax.grad` accepts them, and a list becomes one array."""
+    """Integers become floats so that `jax.grad` accepts them, and a list or a pandas column one array."""
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return float(value)
-    if not isinstance(value, list | tuple | np.ndarray) or hasattr(value, "_fields"):
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if not isinstance(value, list | tuple | range | np.ndarray) or hasattr(value, "_fields"):
         return value
     try:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):

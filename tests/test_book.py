@@ -66,7 +66,7 @@ def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
 
 def test_an_accelerators_batches_have_few_widths_and_bounded_memory():
     problem = batches.checked(KEY, put(40.0), MODEL, None, METHOD)
-    row = batches.Row(problem.option, problem.model)
+    row = batches.Row(problem.trade, problem.model)
     assert [batches._width(row, count, METHOD, "gpu") for count in (1, 2, 9, 10_000)] == [1, 8, 64, 64]
     assert batches._width(row, 10_000, jamc.Method(fit_paths=2**22), "gpu") == 1
     assert batches._width(row, 10_000, METHOD, "cpu") == 1

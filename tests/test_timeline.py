@@ -11,7 +11,7 @@ import pytest
 import jamc
 from jamc import American, Average, Bermudan, BlackScholes, European, Heston, Option, Put
 from jamc._checks import as_floats
-from jamc._contracts.option import grids_of
+from jamc._contracts.trade import grids_of
 from jamc._simulation.periods import Periods
 from jamc._simulation.timeline import timeline_of
 

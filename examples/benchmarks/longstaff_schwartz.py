@@ -49,7 +49,7 @@ def price(key, option, model, fit_paths, paths, assisted):
             terms, moves = stack_rows(basis.hedge_terms(signals)), stack_rows(shocks)
             if not fitted:
                 _, _, hedge = regression.hedged(
-                    terms, basis.prior(len(terms)), jnp.ones_like(cash, bool), later, shocks
+                    terms, basis.prior(signals, len(terms)), jnp.ones_like(cash, bool), later, shocks
                 )
             later -= sum(jnp.unstack(hedge @ terms * moves))
         in_money, terms = eligible(signals, 1) & allowed, polynomials(basis, signals)

@@ -13,8 +13,7 @@ from jax.sharding import Mesh
 
 from .._checks import Status, as_floats, namespace
 from .._compiled import compiled
-from .._contracts.exercise import American
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
 from .._sampling.keys import checked_key
@@ -28,7 +27,7 @@ _FITTING_BYTES_ON_A_DEVICE = 2**29
 
 
 class Row(NamedTuple):
-    option: Option
+    trade: Trade
     model: Model
     quote: Any = None
 
@@ -63,8 +62,8 @@ def run_in_batches(
     refused: Finished = {}
     for index, row in enumerate(rows):
         try:
-            problem = checked(key, row.option, row.model, None, _suited(method, row.option))
-            row = Row(problem.option, problem.model, as_floats("quote", row.quote))
+            problem = checked(key, row.trade, row.model, None, _suited(method, row.trade))
+            row = Row(problem.trade, problem.model, as_floats("quote", row.quote))
             leaves, structure = jax.tree.flatten(row)
             groups[structure, tuple(leaf.shape for leaf in leaves), problem.method][index] = row
         except Exception as error:  # A user's own payoff or model may raise anything.
@@ -104,9 +103,9 @@ def _checked_method(method: Any, mesh: Any) -> Method:
     return method
 
 
-def _suited(method: Method, option: Any) -> Method:
+def _suited(method: Method, trade: Any) -> Method:
     """In a mixed list, `steps` is meant for the Americans."""
-    if method.steps is None or isinstance(getattr(option, "exercise", None), American):
+    if method.steps is None or getattr(trade, "is_american", False):
         return method
     return dataclasses.replace(method, steps=None)
 
@@ -143,7 +142,7 @@ def _width(row: Row, count: int, method: Method, platform: str) -> int:
     """How many of its `count` trades a device takes side by side."""
     if platform == "cpu":
         return 1  # One trade's paths already fill the vector units, and more only spill out of the cache.
-    shape = Shape.of(row.option, row.model, method)
+    shape = Shape.of(row.trade, row.model, method)
     bytes_per_trade = (resolve(method, shape).fit_paths or 0) * shape.bytes_per_path
     affordable = [width for width in _WIDTHS if width * bytes_per_trade <= _FITTING_BYTES_ON_A_DEVICE]
     return next((width for width in affordable if width >= count), max(affordable, default=1))

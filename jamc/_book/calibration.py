@@ -11,7 +11,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._checks import Status, is_traced, require_count
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
 from .._numerics import Number
@@ -46,7 +46,7 @@ class Calibration:
 
 def calibrate(
     key: Array,
-    options: Iterable[Option],
+    options: Iterable[Trade],
     model: Model,
     quotes: Number,
     *,
@@ -125,7 +125,7 @@ class _Priced(NamedTuple):
 
 def _price_and_slopes(key: Array, row: Row, method: Method) -> _Priced:
     def value(model: Model) -> tuple[Array, Any]:
-        result = price(key, row.option, model, method=method)
+        result = price(key, row.trade, model, method=method)
         return result.value, result
 
     slopes, result = jax.grad(value, has_aux=True)(row.model)

@@ -12,7 +12,7 @@ from jax import Array
 
 from .._checks import Status, as_floats, is_traced, namespace
 from .._compiled import compiled
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.black_scholes import BlackScholes
 from .._models.curve import Curve
@@ -48,7 +48,7 @@ class ImpliedVol:
 
 def implied_vol(
     key: Array,
-    option: Option | Sequence[Option],
+    option: Trade | Sequence[Trade],
     model: BlackScholes | Sequence[BlackScholes],
     quote: Number,
     *,
@@ -75,7 +75,7 @@ def implied_vol(
         rows = list(map(Row, option, models_for(model, len(option)), quotes))
         return _joined(run(solved, key, rows, method, None))
     problem = checked(key, option, model, None, method)
-    return solved(problem.key, Row(problem.option, problem.model, as_floats("quote", quote)), problem.method)
+    return solved(problem.key, Row(problem.trade, problem.model, as_floats("quote", quote)), problem.method)
 
 
 @compiled
@@ -84,7 +84,7 @@ def solved(key: Array, row: Row, method: Method) -> ImpliedVol:
         raise ValueError(f"model must be BlackScholes, got {type(row.model).__name__}; see calibrate")
     if getattr(row.quote, "shape", None) != ():
         raise ValueError("quote must be one number for each option; batch with jax.vmap or a list of options")
-    status = checked(key, row.option, row.model, None, method).status
+    status = checked(key, row.trade, row.model, None, method).status
     vol, (closest, matches, undetermined, crosses) = _root(method, key, row)
     status = (
         status.unless(jnp.isfinite(row.quote), _NOT_A_NUMBER)
@@ -99,7 +99,7 @@ def solved(key: Array, row: Row, method: Method) -> ImpliedVol:
 
 
 def _price_at(vol: Array, key: Array, row: Row, method: Method) -> Result:
-    return price(key, row.option, dataclasses.replace(row.model, vol=vol), method=method)  # type: ignore[type-var]
+    return price(key, row.trade, dataclasses.replace(row.model, vol=vol), method=method)  # type: ignore[type-var]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -9,7 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._checks import Status, is_traced
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
 from .._numerics import Number
@@ -21,7 +21,7 @@ from .batches import Refusal, Row, listed, models_for, run
 
 def price_book(
     key: Array,
-    options: Iterable[Option],
+    options: Iterable[Trade],
     models: Model | Iterable[Model],
     *,
     method: Method | None = None,
@@ -61,11 +61,11 @@ def price_book(
 
 
 def with_greeks(key: Array, row: Row, method: Method) -> Greeks:
-    return greeks(key, row.option, row.model, method=method)
+    return greeks(key, row.trade, row.model, method=method)
 
 
 def _without_greeks(key: Array, row: Row, method: Method) -> Greeks:
-    result = price(key, row.option, row.model, method=method)
+    result = price(key, row.trade, row.model, method=method)
     return _value_alone(result.value, result.stderr, result.status, jnp.full_like(result.value, jnp.nan))
 
 

@@ -20,7 +20,7 @@ from . import regression
 from .basis import Basis, Family, Signals, dot
 from .network import Weights
 from .placement import Choice, place, place_by_amount
-from .rule import Policy, Rule
+from .rule import Policy, Rest, Rule
 
 T = TypeVar("T")
 
@@ -73,9 +73,13 @@ class _Carry(NamedTuple):
     premium: Array
     exercised: Array
     memories: dict[int, _Memory]
+    # Whether a later date can make the holder of a `Contract` pay.
+    may_owe: Array | None
 
 
 def family_for(shape: Shape) -> Family:
+    if shape.is_contract:
+        return Family.REGIMES
     if shape.jumps:
         return Family.SPLINE if shape.searches_jumps else Family.POLYNOMIAL
     return Family.PREMIUM if shape.has_european else Family.AMOUNT
@@ -92,29 +96,36 @@ def backward(history: History, due: Array, beam: Beam, family: Family, method: M
         basis = Basis.fit(family, signals, included * _focus(carry, state))
         terms = basis.hedge_terms(signals)
         premium, mean, hedge = regression.hedged(
-            stack_rows(terms), basis.prior(len(terms)), included, growth * carry.premium, shocks
+            stack_rows(terms), basis.prior(signals, len(terms)), included, growth * carry.premium, shocks
         )
 
-        expected, rules, memories, happened = dot(mean, terms), [], dict(carry.memories), []
+        expected, rules, memories, used_last = dot(mean, terms), [], dict(carry.memories), []
+        after, may_owe = Rest(None, k == last), carry.may_owe
+        floor = None if may_owe is None else jnp.where(may_owe, -jnp.inf, 0.0)
         for i, clause in reversed(list(enumerate(clauses))):
             happens = clause.given(jnp.broadcast_to(due[i, k], paths))
             if clause.side:
-                signals, final = Signals.of(state, clause), (k == last) & (i == len(clauses) - 1)
-                gains = (signals.surplus - premium, signals.surplus - expected)
-                choice = Choice(signals, clause.side, clause.given(alive[i]), *gains)
-                decided = due[i, k] & (k > 0) & ~final
+                rest, surplus = after.seen_by(clause), Signals.of(state, clause).surplus
+                signals, offered = rest.signals(state, clause), clause.given(alive[i]) & ~rest.ends
+                choice = Choice(signals, clause.side, offered, surplus - premium, surplus - expected)
+                choice = choice if floor is None else choice._replace(floor=floor, start=mean)
+                decided = due[i, k] & (k > 0) & ((k < last) | clause.at_touch)
                 rule, used, memories[i] = _decide(clause, choice, basis, memories[i], decided, method)
-                # The very last right needs no rule, since nothing is left to wait for.
-                happens = jnp.where(final, happens & alive[i] & (clause.side * clause.amount > 0), used)
+                happens = jnp.where(rest.ends, happens & alive[i] & (clause.side * signals.amount > 0), used)
                 rules.append(rule)
+                used_last.append(happens)
+            if may_owe is not None and clause.side <= 0:
+                may_owe |= (due[i, k] & (clause.amount < 0)).any()
             premium, expected = (clause.value_before(happens, x, state.european) for x in (premium, expected))
-            happened.append(happens)
-        policy = Policy(basis, tuple(reversed(rules)), hedge)
-        return _Carry(premium, happened[0], memories), (policy, _region(state.level, happened[0]))
+            after = after.before(clause, happens)
+        exercised = used_last[0] if used_last else carry.exercised
+        policy = Policy(basis, tuple(reversed(rules)), hedge, floor)
+        return _Carry(premium, exercised, memories, may_owe), (policy, _region(state.level, exercised))
 
     state, clauses = jax.tree.map(lambda by_date: by_date[0], (history.state, history.clauses))
     memories = {i: _first_memory(state, clause, method) for i, clause in enumerate(clauses) if clause.side}
-    start = _Carry(jnp.zeros(paths), jnp.zeros(paths, bool), memories)
+    may_owe = jnp.array(False) if family == Family.REGIMES else None
+    start = _Carry(jnp.zeros(paths), jnp.zeros(paths, bool), memories, may_owe)
     end, by_date = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
     counted = (jnp.where(beam.ordinary, end.premium, 0.0), beam.ordinary)
     premium, count = totals(*(x.reshape(REPLICATES, -1) for x in counted))

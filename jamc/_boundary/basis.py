@@ -33,6 +33,10 @@ _COLLINEAR = 1e-4
 _KNOTS = np.linspace(-0.85, 0.85, 19).tolist()
 # A knot's coefficient is held towards zero as firmly as this many paths would hold it.
 _KNOT_PRIOR = 4.0
+# The same for a contract's basis, where the knots are repeated in each regime and so are fewer.
+_CONTRACT_KNOTS = np.linspace(-0.84, 0.84, 15).tolist()
+# Its polynomials are cubic in one or two variables, and quadratic in up to this many.
+_QUADRATIC_VARIABLES = 6
 
 
 class Family(enum.StrEnum):
@@ -46,6 +50,12 @@ class Family(enum.StrEnum):
     POLYNOMIAL = "polynomial"
     # The same with a linear spline in the level, for the ripples that several jumps leave in the value.
     SPLINE = "spline"
+    # For a `Contract`, whose value has kinks and steps: a spline and polynomials, and again for each regime.
+    REGIMES = "regimes"
+
+    @property
+    def has_spline(self) -> bool:
+        return self in (Family.SPLINE, Family.REGIMES)
 
 
 class Signals(NamedTuple):
@@ -56,10 +66,12 @@ class Signals(NamedTuple):
     level: Array
     european: Array | None
     amount: Array
+    regimes: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, state: State, clause: Clause) -> "Signals":
-        return cls(*state, frozen(clause.amount))
+        amount = jnp.broadcast_to(frozen(clause.amount), state.level.shape)
+        return cls(state.variables, state.detail, state.level, state.european, amount, state.regimes)
 
     @property
     def surplus(self) -> Array:
@@ -130,9 +142,7 @@ class Basis:
         if len(centre) > 1:
             root = jnp.linalg.cholesky(covariance * jnp.outer(scale, scale) + _COLLINEAR * identity)
             whitening = solve_triangular(root, whitening, lower=True)
-        scaling = (
-            jnp.concatenate(standardise(signals.level[None], weight)) if family == Family.SPLINE else None
-        )
+        scaling = jnp.concatenate(standardise(signals.level[None], weight)) if family.has_spline else None
         return cls(centre, whitening, safe_divide(count, amount), family, scaling)
 
     @property
@@ -145,6 +155,8 @@ class Basis:
         return [dot(row[: i + 1], moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
 
     def hedge_terms(self, signals: Signals) -> list[Array]:
+        if self.family == Family.REGIMES:
+            return self._by_regime(signals)
         squashed, terms = self._polynomials(signals)
         if self.family == Family.PREMIUM:
             assert signals.european is not None
@@ -163,15 +175,21 @@ class Basis:
             return [signals.amount * self.amount_scale, *self._polynomials(signals)[1]]
         # These shape the boundary in the tails, where a hedge would overfit.
         wide = [x * lax.rsqrt(1 + (x / _TAILS) ** 2) for x in self.scores(signals)]
+        if self.family == Family.REGIMES:
+            return self.hedge_terms(signals) + wide + [wide[0] * x for x in wide]
         squares = _monomials(wide, 2)
         # Values scale with the first variable, the spot, which multiplies every other term.
         terms = self.hedge_terms(signals) + wide + squares + [wide[0] * square for square in squares]
         # Where the amount jumps, the level takes its place in giving the tails their slope.
         return [*terms, self._bend(signals) ** 2 if self.reads_amount else signals.level * self.amount_scale]
 
-    def prior(self, count: int) -> np.ndarray:
+    def prior(self, signals: Signals, count: int) -> np.ndarray:
         """What to add to the diagonal of the normal equations of the first `count` terms."""
-        return _KNOT_PRIOR * (np.arange(count) < (len(_KNOTS) if self.family == Family.SPLINE else 0))
+        held = len(self._knots)
+        if self.family == Family.REGIMES:
+            # A regime's terms too: it may have few paths, or none.
+            held += len(signals.regimes) * (held + len(signals.variables) + 2)
+        return _KNOT_PRIOR * (np.arange(count) < held)
 
     def start(self, count: int) -> Array:
         """Coefficients of `terms` that give the amount, which is the value of holding at the boundary."""
@@ -187,9 +205,28 @@ class Basis:
     def _bend(self, signals: Signals) -> Array:
         return 1 / (1 + signals.amount * self.amount_scale / _BEND)
 
-    def _spline(self, signals: Signals) -> list[Array]:
-        if self.level_scaling is None:
-            return []
+    @property
+    def _knots(self) -> list[float]:
+        return {Family.SPLINE: _KNOTS, Family.REGIMES: _CONTRACT_KNOTS}.get(self.family, [])
+
+    def _level_score(self, signals: Signals) -> Array:
+        assert self.level_scaling is not None
         centre, scale = jnp.unstack(self.level_scaling)
-        position = (_squashed((signals.level - centre) * scale) - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])
-        return [jnp.maximum(1 - jnp.abs(position - knot), 0.0) for knot in range(len(_KNOTS))]
+        return (signals.level - centre) * scale
+
+    def _spline(self, signals: Signals) -> list[Array]:
+        if not (knots := self._knots):
+            return []
+        position = (_squashed(self._level_score(signals)) - knots[0]) / (knots[1] - knots[0])
+        return [jnp.maximum(1 - jnp.abs(position - knot), 0.0) for knot in range(len(knots))]
+
+    def _by_regime(self, signals: Signals) -> list[Array]:
+        """The spline, each regime's change to it and to the linear terms, and then the polynomials."""
+        spline, squashed = self._spline(signals), [_squashed(x) for x in self.scores(signals)]
+        # The level itself gives the tails their slope, as a convertible's needs.
+        linear = [jnp.ones_like(signals.level), self._level_score(signals), *squashed]
+        leading, others = squashed[:_QUADRATIC_VARIABLES], squashed[_QUADRATIC_VARIABLES:]
+        products = _monomials(leading, 2) + [leading[0] * x for x in others]
+        products += _monomials(squashed, 3) if len(squashed) <= 2 else []
+        changes = [regime * term for regime in signals.regimes for term in spline + linear]
+        return spline + changes + linear + products

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._checks import NOT_FINITE, Status
-from .._contracts.option import Option, grids_of
+from .._contracts.contract import Contract
+from .._contracts.trade import Trade, grids_of
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._numerics import frozen, matmul, safe_divide
@@ -25,14 +26,14 @@ from .boundary import Boundary, calendar_of, structure_of
 _WIDE_BEAM, _NARROW_BEAM = 0.6, 0.2
 
 
-def fit(key: Array, option: Option, model: Model, status: Status, method: Method) -> Boundary:
-    option, model = frozen((option, model))
-    shape, grids = Shape.of(option, model, method), grids_of(option, method.steps)
-    method, timeline = resolve(method, shape), timeline_of(option, model, grids)
+def fit(key: Array, trade: Trade, model: Model, status: Status, method: Method) -> Boundary:
+    trade, model = frozen((trade, model))
+    shape, grids = Shape.of(trade, model, method), grids_of(trade, method.steps)
+    method, timeline = resolve(method, shape), timeline_of(trade, model, grids)
     streams, chunking = open_streams(key, model, timeline, method.fit_paths, method.sampler)
     tilt = None
     if method.importance_sampling:
-        tilt = best_tilt(option, model, timeline, streams.normals(0, 0), shape.has_european)
+        tilt = best_tilt(trade, model, timeline, streams.normals(0, 0), shape.has_european)
     in_beam = (jnp.arange(REPLICATES) % 2 == 1) & (method.early_dates == "flashlight")
     beam = Beam(jnp.repeat(~in_beam, chunking.paths), first_later(timeline.date_times))
     spread = jnp.where(in_beam, _spread(timeline.date_times, shape), 1.0)
@@ -40,7 +41,7 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
     def fit_grid(grid: Array) -> tuple[Fit, Array]:
         def draw(replicate: Array, chunk: Array) -> tuple[History, tuple[Array, Array]]:
             paths = simulate(model, timeline, streams.normals(replicate, chunk), tilt, spread[replicate])
-            sample = observe(option, timeline, paths, grid)
+            sample = observe(trade, timeline, paths, grid)
             sample = sample if method.control else sample.uncontrolled()
             return History.of(sample), (sample.due, sample.amount_today)
 
@@ -50,7 +51,7 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
 
     fits, amounts_today = lax.map(fit_grid, jnp.arange(grids.size))
     in_sample = matmul(jnp.asarray(grids.limit), fits.in_sample)
-    if grids.continuous:
+    if grids.continuous and not shape.is_contract:
         fits, in_sample = _deciding_today(fits, timeline), jnp.maximum(in_sample, amounts_today[0])
     status = status.unless(jnp.isfinite(in_sample), NOT_FINITE)
     lower, upper = status.mask(timeline.reported(fits.region[0]).T)
@@ -62,10 +63,11 @@ def fit(key: Array, option: Option, model: Model, status: Status, method: Method
         status,
         fits.policies,
         tilt,
-        jnp.asarray(calendar_of(option, model)),
-        structure_of(option, model),
+        jnp.asarray(calendar_of(trade, model)),
+        structure_of(trade, model),
         grids.name,
         grids.steps or None,
+        trade._room if isinstance(trade, Contract) else None,
     )
 
 

@@ -32,7 +32,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def initial(cls, signals: Signals) -> "Weights":
-        inputs = len(signals.variables) + 1
+        inputs = len(signals.variables) + 1 + len(signals.regimes)
         # Any fixed draw breaks the symmetry between the units.
         draws = jnp.asarray(np.random.default_rng(0).standard_normal((_WIDTH, inputs + 1 + _WIDTH)), float)
         scores, bias, hidden = jnp.split(draws, [inputs, inputs + 1], axis=1)
@@ -61,7 +61,9 @@ class Network:
         # As in the basis, an amount that jumps is left out.
         amount = (signals.amount * basis.amount_scale - 1) * basis.reads_amount
         detail = (_detail(signals) - self.detail_centre[:, None]) * self.detail_scale[:, None]
-        return stack_rows([*basis.scores(signals), amount]), detail / max(len(detail), 1) ** 0.5
+        return stack_rows([*basis.scores(signals), amount, *signals.regimes]), detail / max(
+            len(detail), 1
+        ) ** 0.5
 
     @classmethod
     def train(

@@ -11,9 +11,9 @@ from jax import Array
 
 from .._kernels import stack_rows
 from .._method import Method
-from .._numerics import safe_divide
+from .._numerics import Number, safe_divide
 from . import regression, search
-from .basis import Basis, Family, Signals, dot, standardise
+from .basis import Basis, Signals, dot, standardise
 from .network import Network, Weights
 from .rule import Rule, bin_of, eligible
 from .search import Cloud
@@ -32,6 +32,8 @@ class Choice(NamedTuple):
         offered: The paths on which it can be used.
         gain: The amount less what the path goes on to earn if it is not used.
         guess: A first fit of the mean of that.
+        floor: As for a `Policy`.
+        start: Coefficients of a first fit of the value of holding, if the basis has none to start from.
     """
 
     signals: Signals
@@ -39,9 +41,11 @@ class Choice(NamedTuple):
     offered: Array
     gain: Array
     guess: Array
+    floor: Number = 0.0
+    start: Array | None = None
 
     def cloud(self, rule: Rule, basis: Basis) -> Cloud:
-        candidates = self.offered & eligible(self.signals, self.side)
+        candidates = self.offered & eligible(self.signals, self.side, self.floor)
         return Cloud(rule.coordinate(basis, self.signals, self.side), self.side * self.gain, candidates)
 
 
@@ -69,8 +73,10 @@ def _along_gain(choice: Choice, basis: Basis) -> tuple[Rule, Cloud, Array]:
     """A fitted coordinate, along which a region of any shape has one edge; and a typical size of it."""
     signals, guess = choice.signals, choice.guess
     terms, candidates = basis.terms(signals), choice.cloud(Rule.never(), basis).eligible
-    relevant = choice.offered & ((signals.amount > 0) | (choice.side < 0))
-    hold, prior = basis.start(len(terms)), basis.prior(len(terms))
+    relevant = choice.offered & ((signals.amount > choice.floor) | (choice.side < 0))
+    hold, prior = basis.start(len(terms)), basis.prior(signals, len(terms))
+    if choice.start is not None:
+        hold = jnp.pad(choice.start, (0, len(terms) - len(choice.start)))
     points = regression.Points(signals.amount, choice.gain, candidates, relevant, choice.side)
     if signals.european is None:
         # The guess is then too rough to say where to look. A first fit on part of the paths is not.
@@ -82,7 +88,7 @@ def _along_gain(choice: Choice, basis: Basis) -> tuple[Rule, Cloud, Array]:
         guess = signals.amount - dot(hold, terms)
     fitted = regression.Localised.of(terms, hold, prior, guess, points)
     # A spline's noise is local, so moving the threshold alone would not show it.
-    changes = fitted.replicate_changes if basis.family == Family.SPLINE else None
+    changes = fitted.replicate_changes if basis.family.has_spline else None
     rule = dataclasses.replace(Rule.never(), hold=fitted.coefficients, hold_shifts=changes)
     cloud = choice.cloud(rule, basis)
     return rule, cloud, regression.typical_gain(cloud.coordinate, cloud.eligible)

@@ -1,22 +1,49 @@
 """What the backward pass leaves on one date: a rule for each right, and a hedge."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from .._contracts.clauses import Clause, State
 from .._method import REPLICATES
-from .._numerics import ROUNDING
+from .._numerics import ROUNDING, Number, frozen
 from .._pytree import pytree
 from .basis import Basis, Signals, dot
 from .network import Network
 
 
-def eligible(signals: Signals, side: int) -> Array:
-    """Where a right could be worth using. A holder's must beat both nothing and waiting for maturity."""
+def eligible(signals: Signals, side: int, floor: Number = 0.0) -> Array:
+    """Where a right could be worth using. A holder's must beat both `floor` and waiting for maturity."""
     if side < 0:
         return jnp.ones(signals.amount.shape, bool)
     if signals.european is None:
-        return signals.amount > 0
+        return signals.amount > floor
     return signals.amount > jnp.maximum(signals.european * (1 + 2 * ROUNDING), 0.0)
+
+
+class Rest(NamedTuple):
+    """What the clauses after a right go on to pay on its own date, and where one of them ends the contract.
+
+    So much is known without a fit. A rule weighs what its right adds to that against the later dates alone,
+    and where there are none to wait for, the right is used if it adds anything.
+    """
+
+    amount: Array | None
+    ends: Array | np.ndarray
+
+    def before(self, clause: Clause, happens: Array) -> "Rest":
+        amount = clause.value_before(happens, jnp.zeros(()) if self.amount is None else self.amount, None)
+        return Rest(frozen(amount), happens | self.ends if clause.ends else self.ends)
+
+    def seen_by(self, clause: Clause) -> "Rest":
+        """A right at a touch was used before the date, and so knew nothing of it."""
+        return Rest(None, np.zeros((), bool)) if clause.at_touch else self
+
+    def signals(self, state: State, clause: Clause) -> Signals:
+        signals = Signals.of(state, clause)
+        return signals if self.amount is None else signals._replace(amount=signals.amount - self.amount)
 
 
 def bin_of(signals: Signals, edges: Array) -> Array:
@@ -69,11 +96,19 @@ class Policy:
 
     Attributes:
         hedge: Coefficients of the holding in each shock on the way to the next date.
+        floor: The least that the later dates can be worth to the holder: zero, or minus infinity if they may
+            make the holder pay. `None` stands for zero.
     """
 
     basis: Basis
     rules: tuple[Rule, ...]
     hedge: Array
+    floor: Array | None = None
+
+    @property
+    def least_hold(self) -> Number:
+        """`floor`, with an axis for the paths."""
+        return 0.0 if self.floor is None else self.floor[..., None]
 
     def hedge_gain(self, signals: Signals, shocks: tuple[Array, ...]) -> Array:
         """What the hedge earns by the next date. Its mean is zero however it was fitted."""

@@ -1,11 +1,14 @@
 """Observables of several assets."""
 
+from collections.abc import Iterator
+from dataclasses import KW_ONLY
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._checks import Check, positive
 from .._models.market import Market
 from .._numerics import Number, frozen, safe_divide
 from .._pytree import array, pytree
@@ -92,10 +95,30 @@ def _leaders(scores: Array, companions: Array) -> tuple[list[Array], list[Array]
 
 @pytree
 class _Ranked(Quantity):
+    _: KW_ONLY
+    reference: Number | None = array(None)
+
     signed: ClassVar[bool] = False
 
-    def observe(self, market: Market, schedule: Schedule) -> Observed:
+    def checks(self) -> Iterator[Check]:
+        if self.reference is not None:
+            yield from positive(self, "reference")
+
+    def _performances(self, market: Market) -> tuple[Array, Array]:
+        """Each spot over its reference, and the logarithm of that."""
         spots, logs = _assets(self, market)
+        if self.reference is None:
+            return spots, logs
+        if self.reference.shape not in ((), spots.shape[1:2]):
+            raise ValueError(
+                f"reference must have an entry for each of {spots.shape[1]} assets, got {self.reference.size}"
+            )
+        reference = jnp.reshape(self.reference, (1, -1, 1))
+        # XLA multiplies by an inverse, which could leave a spot that is on its reference short of 1.
+        return 1 + (spots - reference) / reference, logs - jnp.log(reference)
+
+    def observe(self, market: Market, schedule: Schedule) -> Observed:
+        spots, logs = self._performances(market)
         value = self.kinks * (self.kinks * spots).max(axis=1)
         if market.asset_shocks is None:
             state, _ = _leaders(frozen(self.kinks * logs), jnp.zeros_like(logs))
@@ -107,21 +130,21 @@ class _Ranked(Quantity):
         return Observed(value, tuple(state), jnp.log(value), shocks, logs)
 
     def delta(self, market: Market, observed: Observed) -> Array:
-        spots, _ = _assets(self, market)
-        return jax.nn.one_hot(
-            jnp.argmax(self.kinks * spots, axis=1), spots.shape[1], axis=1, dtype=spots.dtype
-        )
+        spots, _ = self._performances(market)
+        leader = jnp.argmax(self.kinks * spots, axis=1)
+        slope = jax.nn.one_hot(leader, spots.shape[1], axis=1, dtype=spots.dtype)
+        return slope if self.reference is None else slope / jnp.reshape(self.reference, (1, -1, 1))
 
 
 @pytree
 class BestOf(_Ranked):
-    """The highest of the spots."""
+    """The highest of the spots, each over its `reference` if that is given."""
 
     kinks: ClassVar[int] = 1
 
 
 @pytree
 class WorstOf(_Ranked):
-    """The lowest of the spots."""
+    """The lowest of the spots, each over its `reference`, such as its level at issue, if that is given."""
 
     kinks: ClassVar[int] = -1

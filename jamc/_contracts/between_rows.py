@@ -29,6 +29,20 @@ def extremes(edge: Edge, market: Market, exponentials: Array) -> tuple[Array, Ar
     return lowest, highest
 
 
+def lowest_seen(edge: Edge, watched: Array, market: Market, exponentials: Array) -> Array:
+    """The lowest margin on each row or, if the row before is watched too, on the way to it."""
+    lowest, _ = extremes(edge, market, exponentials)
+    # A choice by `minimum` would split the slope where the two are equal.
+    on_the_way = jnp.roll(watched, 1)[:, None] & (market.jump is None or lowest <= edge.margin)
+    return jnp.where(on_the_way, lowest, edge.margin)
+
+
+def discounts(market: Market, between: bool = False) -> Array:
+    """Today's value of 1 paid on each row, or halfway to it."""
+    discount = jnp.reshape(market.discount, (len(market.discount), -1))
+    return jnp.sqrt(jnp.concatenate([discount[:1], discount[:-1]]) * discount) if between else discount
+
+
 def step_variance(edge: Edge, market: Market) -> Array:
     """That of the margin's diffusion over each step."""
     exposure = _mid_step(_exposure(edge, market))

@@ -15,6 +15,9 @@ from .._models.market import At
 from .._pytree import pytree, static
 from .edges import Locator
 
+# The importance of all the rows together, against 1, where a change of sign seldom moves the value by much.
+SELDOM = 0.03
+
 
 class Kind(enum.Enum):
     """A payment and an ending happen by themselves. All but a payment end the contract."""
@@ -30,16 +33,18 @@ class Clause:
     """One thing that can happen on a date.
 
     Attributes:
-        amount: What the holder receives if it does, in the date's money.
+        amount: What the holder receives if it does, in the date's money. Its last axis may have length 1.
         condition: The paths on which it happens, or may be chosen; `None` for all.
         at_touch: Whether it is a right at a level touched since the date before. The state has moved on
             from there, so the choice rests on the amount alone.
+        last_chance: Whether it is an ending at which the holder exercises, if that pays anything.
     """
 
     amount: Array
     kind: Kind = static()
     condition: Array | None = None
     at_touch: bool = static(False)
+    last_chance: bool = static(False)
 
     @property
     def side(self) -> int:
@@ -69,12 +74,14 @@ class State(NamedTuple):
         detail: More of them, too many for a regression: (dates, width, paths).
         level: The observable in which the boundary is reported.
         european: The exact value of holding to maturity, where it is known.
+        regimes: Counts that change the whole shape of the value, such as whether a barrier was hit.
     """
 
     variables: tuple[Array, ...]
     detail: Array | None
     level: Array
     european: Array | None
+    regimes: tuple[Array, ...] = ()
 
 
 class Trigger(NamedTuple):
@@ -88,6 +95,7 @@ class Trigger(NamedTuple):
         locate: As for an `Edge`.
         knocks_out: Whether its passage ends the contract. It then also matters on each row by the chance
             that the contract would otherwise end there.
+        smooth: Whether the margin is continuous, as it is unless it holds a condition itself.
     """
 
     margin: Array
@@ -96,22 +104,32 @@ class Trigger(NamedTuple):
     passage: int = 0
     locate: Locator | None = None
     knocks_out: bool = False
+    smooth: bool = True
+
+
+def evenly(rows: Array) -> Array:
+    """An importance of 1, shared among `rows`."""
+    return rows / jnp.maximum(rows.sum(), 1).astype(float)
+
+
+def at_all(rows: Array) -> Array:
+    """The importance of a passage if whether there is one matters far more than when it is."""
+    return (SELDOM * evenly(rows)).at[-1].add(1.0)
 
 
 class Description(NamedTuple):
     """A contract along the paths.
 
     Attributes:
-        settle: The clauses in the order in which they take effect on a date, given a margin for each of
-            `triggers`. The last is the one that the boundary is reported for.
+        settle: The clauses in the order in which they take effect on a date, and the state, given a margin
+            for each of `triggers`.
         due: Shape (clauses, dates): the dates on which each is in force.
         shocks: Moves of the observables with zero mean, from each row to the next.
-        european: `european(at)` is `state.european` on the dates that `at` picks.
+        european: `european(at)` is the state's `european` on the dates that `at` picks.
     """
 
-    settle: Callable[[tuple[Array, ...]], tuple[Clause, ...]]
+    settle: Callable[[tuple[Array, ...]], tuple[tuple[Clause, ...], State]]
     due: Array
     triggers: tuple[Trigger, ...]
-    state: State
     shocks: tuple[Array, ...]
     european: Callable[[At], Array] | None

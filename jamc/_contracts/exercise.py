@@ -1,18 +1,20 @@
-"""When an option may be exercised."""
+"""When a right may be used."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._checks import Check, increasing, non_negative, require_count
+from .._checks import Check, increasing, namespace, require_count
 from .._models.market import SAME_TIME
 from .._numerics import Number, frozen, safe_divide
 from .._pytree import Parameters, array, pytree, static
 from .grids import Grids
 from .parts import MAX_DATES
+from .schedule import Schedule
+from .wording import operand_text, times_text
 
 
 class ExerciseDates(NamedTuple):
@@ -23,24 +25,48 @@ class ExerciseDates(NamedTuple):
     exercisable: Array
 
 
-def _term_checks(exercise: "Exercise") -> Iterator[Check]:
-    yield from non_negative(exercise, "maturity", "start")
-    yield Check("start", exercise.start, exercise.start <= exercise.maturity, "no later than maturity")
+def _start_check(exercise: Any) -> Check:
+    holds = (exercise.start <= exercise.maturity) | (exercise.start <= 0)
+    return Check("start", exercise.start, holds, "no later than maturity")
 
 
-def _on_dates(now: Array, dates: Array, start: Number) -> ExerciseDates:
-    # A date that is today stays today as time passes, so that what is settled has no theta.
-    times = jnp.concatenate([now[None], jnp.where(dates > now, dates, now)])
-    exercisable = (times >= start - SAME_TIME * dates[-1]) & (np.arange(len(times)) > 0)
-    return ExerciseDates(times, jnp.ones((1, len(times)), bool), exercisable[None])
+def _evenly(maturity: Number, dates: int) -> Number:
+    xp = namespace(maturity)
+    return maturity * xp.asarray(np.arange(1, dates + 1) / dates, xp.asarray(maturity).dtype)
 
 
-def _evenly(maturity: Number, dates: int) -> Array:
-    return maturity * jnp.asarray(np.arange(1, dates + 1) / dates)
+class _OnDates:
+    """Exercise on those of the times in `calendar` that are not before `start`."""
+
+    @property
+    def calendar(self) -> Number:
+        raise NotImplementedError
+
+    @property
+    def _opens(self) -> Number:
+        """`start`, with room for rounding."""
+        return self.start - SAME_TIME * abs(self.calendar[-1])  # type: ignore[attr-defined]
+
+    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
+        """The dates of an `Option`."""
+        dates = jnp.asarray(self.calendar)
+        # A date that is today stays today as time passes, so that what is settled has no theta.
+        times = jnp.concatenate([now[None], jnp.where(dates > now, dates, now)])
+        fixes, exercisable = jnp.append(True, dates >= 0), jnp.append(False, dates >= self._opens)
+        return ExerciseDates(times, fixes[None], (fixes & exercisable)[None])
+
+    def rows(self, schedule: Schedule) -> Array:
+        """Where the right is in force among the rows of a `Contract`."""
+        dates = jnp.asarray(self.calendar)
+        return schedule.due_on(jnp.where(dates >= self._opens, dates, -1.0))
+
+    def __str__(self) -> str:
+        start = operand_text(self.start)  # type: ignore[attr-defined]
+        return f"on {times_text(self.calendar)}" + ("" if start == "0" else f", not before {start}")
 
 
 @pytree
-class Bermudan(Parameters):
+class Bermudan(_OnDates, Parameters):
     """Exercise on k * maturity / dates for k = 1..dates, but not before `start`; fixings go on."""
 
     maturity: Number
@@ -52,16 +78,17 @@ class Bermudan(Parameters):
         """Exercise on the given times, in years and in increasing order."""
         return ListedDates(times, start)
 
+    @property
+    def calendar(self) -> Number:
+        return _evenly(self.maturity, self.dates)
+
     def checks(self) -> Iterator[Check]:
         require_count("dates", self.dates, 1, MAX_DATES)
-        yield from _term_checks(self)
-
-    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
-        return _on_dates(now, _evenly(self.maturity, self.dates), self.start)
+        yield _start_check(self)
 
 
 @pytree
-class ListedDates(Parameters):
+class ListedDates(_OnDates, Parameters):
     """The schedule that `Bermudan.at` makes."""
 
     times: Number = array()
@@ -71,18 +98,18 @@ class ListedDates(Parameters):
     def maturity(self) -> Number:
         return self.times[-1]
 
+    @property
+    def calendar(self) -> Number:
+        return self.times
+
     def checks(self) -> Iterator[Check]:
         yield from increasing(self, "times")
         require_count("the number of times", len(self.times), 1, MAX_DATES)
-        yield from non_negative(self, "times")
-        yield from _term_checks(self)
-
-    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
-        return _on_dates(now, self.times, self.start)
+        yield _start_check(self)
 
 
 @pytree
-class European(Parameters):
+class European(_OnDates, Parameters):
     """Exercise at maturity only, with fixings on k * maturity / dates for k = 1..dates."""
 
     maturity: Number
@@ -92,12 +119,16 @@ class European(Parameters):
     def start(self) -> Number:
         return self.maturity
 
+    @property
+    def calendar(self) -> Number:
+        return _evenly(self.maturity, self.dates)
+
     def checks(self) -> Iterator[Check]:
         require_count("dates", self.dates, 1, MAX_DATES)
-        yield from non_negative(self, "maturity")
+        yield from ()
 
-    def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
-        return _on_dates(now, _evenly(self.maturity, self.dates), self.maturity)
+    def __str__(self) -> str:
+        return f"on {operand_text(self.maturity)}"
 
 
 @pytree
@@ -111,10 +142,18 @@ class American(Parameters):
     maturity: Number
     start: Number = 0.0
 
+    @property
+    def calendar(self) -> Number:
+        """When what is left of it opens and closes."""
+        xp = namespace(self.start, self.maturity)
+        opening = xp.where(self.start > 0, self.start, xp.where(self.maturity < 0, self.maturity, 0.0))
+        return xp.stack([opening, xp.asarray(self.maturity)])
+
     def checks(self) -> Iterator[Check]:
-        yield from _term_checks(self)
+        yield _start_check(self)
 
     def dates_from(self, now: Array, grids: Grids) -> ExerciseDates:
+        """The dates of an `Option`."""
         steps, index = grids.steps, jnp.arange(grids.steps + 1.0)
         locked = self._locked_steps(steps, grids.strides[-1])
         opening, maturity = (jnp.where(time > 0, time, now) for time in (self.start, self.maturity))
@@ -131,5 +170,18 @@ class American(Parameters):
         inside = jnp.clip(jnp.round(share * blocks), 1, blocks - 1)
         return stride * jnp.where(share <= 0, 0, jnp.where(share >= 1, blocks, inside))
 
+    def rows(self, schedule: Schedule) -> Array:
+        """Where the right is in force among the rows of a `Contract`."""
+        (first, last), row = schedule.rows_of_dates(self.calendar), jnp.arange(len(schedule.times))
+        return schedule.exercisable & (first <= row) & (row <= last) & (self.maturity >= 0)
+
+    def __str__(self) -> str:
+        return f"at any time from {operand_text(self.start)} to {operand_text(self.maturity)}"
+
 
 Exercise = American | Bermudan | European | ListedDates
+
+
+def require_exercise(exercise: Any) -> None:
+    if not isinstance(exercise, Exercise):
+        raise ValueError(f"exercise must be American, Bermudan or European, got {exercise!r}")

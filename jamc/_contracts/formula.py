@@ -17,6 +17,7 @@ from .parts import Part
 from .payout import Jumps, Payout
 from .schedule import Schedule
 from .snapshot import Snapshot
+from .wording import operand_text
 
 # Jumps are sought in this many cells, each of which may hold one. They are evenly spaced in the inverse
 # hyperbolic sine up to `_REACH`: 1/300 of the sample's scale wide at its centre, and out to 550 scales.
@@ -45,6 +46,9 @@ class Payoff(Part):
         snapshot, captured = Snapshot.take(fn)
         # Traced values become leaves, so that gradients reach them.
         vars(self).update(fn=snapshot, on=on, captured=dict(enumerate(captured)))
+
+    def __str__(self) -> str:
+        return f"Payoff(a function of {operand_text(self.on)})"
 
     @property
     def watches_levels(self) -> bool:

@@ -5,24 +5,28 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from .clauses import Clause, Kind, Trigger
-from .on_paths import SELDOM, Draft, OptionOnPaths, any_of, evenly, or_nothing
+from . import between_rows
+from .clauses import SELDOM, Clause, Kind, Trigger, evenly
+from .on_paths import Draft, OptionOnPaths, any_of, or_nothing
 from .payout import Barrier
 
 
 def knock_out(option: OptionOnPaths) -> Draft:
     barriers, schedule = option.jumps.barriers, option.schedule
+    has_rebate = any(barrier.rebate is not None for barrier in barriers)
 
     def clause(margins: tuple[Array, ...]) -> Clause:
         hits = [(x < 0) & barrier.watched[:, None] for x, barrier in zip(margins, barriers, strict=False)]
         hit = schedule.since_last_date(any_of(hits))
-        return Clause(
-            _last_chance(option, hits) if schedule.continuous else jnp.zeros(hit.shape), Kind.ENDING, hit
-        )
+        amount = _rebate(option, hits) if has_rebate else jnp.zeros(hit.shape)
+        if schedule.continuous:
+            taken = _last_chance(option, hits)
+            amount = jnp.where(amount > taken, amount, taken) if has_rebate else taken
+        return Clause(amount, Kind.ENDING, hit, last_chance=schedule.continuous)
 
-    # A hit changes nothing until the next row on which something could have been paid.
+    # Without a rebate, a hit changes nothing until the next row on which something could have been paid.
     every_row = jnp.ones_like(schedule.fixes)
-    importance = SELDOM * evenly(every_row if schedule.continuous else option.exercisable)
+    importance = SELDOM * evenly(every_row if schedule.continuous or has_rebate else option.exercisable)
     triggers = tuple(
         Trigger(_closest(option, b), importance, b.watched, 1, knocks_out=True) for b in barriers
     )
@@ -30,14 +34,20 @@ def knock_out(option: OptionOnPaths) -> Draft:
 
 
 def _closest(option: OptionOnPaths, barrier: Barrier) -> Array:
-    """The lowest margin that is seen on each row, or on the way to it."""
-    margin = barrier.edge.margin
     if not barrier.continuous:
-        return margin
-    lowest, _ = option.extremes(barrier.edge)
-    # A choice by `minimum` would split the slope where the two are equal.
-    on_the_way = jnp.roll(barrier.watched, 1)[:, None] & (option.market.jump is None or lowest <= margin)
-    return jnp.where(on_the_way, lowest, margin)
+        return barrier.edge.margin
+    assert option.exponentials is not None
+    return between_rows.lowest_seen(barrier.edge, barrier.watched, option.market, option.exponentials)
+
+
+def _rebate(option: OptionOnPaths, hits: Sequence[Array]) -> Array:
+    """That of the first hit since the date before, in each date's money. Of two at once, the outer counts."""
+    paid = jnp.zeros(())
+    for barrier, hit in reversed(list(zip(option.jumps.barriers, hits, strict=True))):
+        rebate = 0.0 if barrier.rebate is None else barrier.rebate
+        paid = jnp.where(hit, rebate * between_rows.discounts(option.market, barrier.continuous), paid)
+    first = option.schedule.at_first_since_last_date(any_of(hits), paid)
+    return first / option.schedule.on_dates(between_rows.discounts(option.market))
 
 
 def _last_chance(option: OptionOnPaths, hits: Sequence[Array]) -> Array:

@@ -15,9 +15,6 @@ from .edges import Edge
 from .payout import Claim, Jumps, Payout
 from .schedule import Schedule
 
-# The importance of all the rows together, against 1, where a change of sign seldom moves the value by much.
-SELDOM = 0.03
-
 
 class Draft(NamedTuple):
     """A clause, with the dates on which it is due. It is made from margins that begin with its triggers'."""
@@ -57,10 +54,8 @@ class OptionOnPaths(NamedTuple):
         return jnp.pad(opened[:-1], (1, 0))
 
     def state(self) -> State:
-        market, observed = self.market, self.payout.observed
-        single = market.spot is not None and market.spot.ndim == 2
-        spot = (market.spot if market.log_spot is None else market.log_spot,) if single else ()
-        variables = (*spot, *market.state, *observed.state) or (observed.value,)
+        observed = self.payout.observed
+        variables = (*market_state(self.market), *observed.state) or (observed.value,)
         by_row = tuple(jnp.broadcast_to(x, self.payout.amount.shape) for x in variables)
         return jax.tree.map(self.schedule.on_dates, State(by_row, observed.detail, observed.value, None))
 
@@ -75,13 +70,16 @@ class OptionOnPaths(NamedTuple):
 
     def from_mid_step(self, amount: Array) -> Array:
         """An amount paid halfway to each row, in the row's money."""
-        discount = jnp.reshape(self.market.discount, (len(amount), -1))
-        return amount * jnp.sqrt(jnp.concatenate([discount[:1], discount[:-1]]) / discount)
+        return (
+            amount * between_rows.discounts(self.market, between=True) / between_rows.discounts(self.market)
+        )
 
 
-def evenly(rows: Array) -> Array:
-    """An importance of 1, shared among `rows`."""
-    return rows / jnp.maximum(rows.sum(), 1).astype(float)
+def market_state(market: Market) -> tuple[Array, ...]:
+    """A single spot and the model's own state. Of several spots, each observable knows what matters."""
+    if market.spot is None or market.spot.ndim == 3:
+        return market.state
+    return (market.spot if market.log_spot is None else market.log_spot, *market.state)
 
 
 def or_nothing(amount: Array) -> Array:

@@ -1,15 +1,13 @@
 """A payoff with its exercise right."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from .._checks import Check
+from .._checks import Check, non_negative
 from .._numerics import Number
-from .._protocols import optional
 from .._pytree import Parameters, pytree
-from .exercise import American, Exercise
-from .grids import DATES, FIRST_ORDER, SQUARE_ROOT, Grids
-from .observables import Observable, Spot, has_delta
-from .parts import Part, PartExtras
+from .exercise import American, European, Exercise, ListedDates, require_exercise
+from .parts import Part
 from .payout import Claim, parts, require_payoff
 
 
@@ -20,58 +18,38 @@ class Option(Parameters):
     payoff: Claim
     exercise: Exercise
 
+    @property
+    def maturity(self) -> Number:
+        return self.exercise.maturity
+
+    @property
+    def is_american(self) -> bool:
+        return isinstance(self.exercise, American)
+
+    def parts(self) -> dict[str, Any]:
+        """Its payoffs and observables, by their paths."""
+        return parts(self.payoff, "payoff")
+
     def checks(self) -> Iterator[Check]:
         require_payoff("payoff", self.payoff)
-        if not isinstance(self.exercise, Exercise):
-            raise ValueError(f"exercise must be American, Bermudan or European, got {self.exercise!r}")
-        for name, part in _built_in_parts(self).items():
-            for check in part.term_checks(self.exercise.maturity):
+        require_exercise(self.exercise)
+        for check in self._time_checks():
+            yield check._replace(field=f"exercise.{check.field}")
+        for name, part in self.parts().items():
+            for check in part.term_checks(self.maturity) if isinstance(part, Part) else ():
                 yield check._replace(field=f"{name}.{check.field}")
 
-
-def grids_of(option: Option, steps: int | None) -> Grids:
-    if not isinstance(option.exercise, American):
-        return DATES
-    grids = SQUARE_ROOT if any_part(option, "watches_levels") else FIRST_ORDER
-    return grids._replace(steps=steps or grids.steps)
-
-
-def any_part(option: Option, flag: str) -> bool:
-    """Whether one of the flags of `PartExtras` holds for any payoff or observable in the option."""
-    return any(optional(part, PartExtras, flag) for part in parts(option.payoff).values())
+    def _time_checks(self) -> Iterator[Check]:
+        yield from non_negative(
+            self.exercise, "times" if isinstance(self.exercise, ListedDates) else "maturity"
+        )
+        if not isinstance(self.exercise, European):
+            yield from non_negative(self.exercise, "start")
 
 
-def calendars_of(option: Option) -> list[Number]:
-    """The `times` of each part that lists any."""
-    calendars = (part.calendar for part in _built_in_parts(option).values())
-    return [times for times in calendars if times is not None and times.size]
+@pytree
+class SoleRight(Option):
+    """A `Contract` of one plain right. Unlike an `Option`, it may list dates that are past."""
 
-
-def is_bridged(option: Option) -> bool:
-    """Whether the option needs to know if a level was touched between two rows."""
-    american = isinstance(option.exercise, American)
-    return any(part.is_bridged(american) for part in _built_in_parts(option).values())
-
-
-def vanilla_in(option: Option) -> tuple[Number, float] | None:
-    return next((part.vanilla for part in _built_in_parts(option).values() if part.vanilla), None)
-
-
-def reads_spot_alone(option: Option) -> bool:
-    """Whether every part is known to have no memory, and to look at nothing but the single spot."""
-    return all(
-        isinstance(part, Part) and (isinstance(part, Spot) or not isinstance(part, Observable))
-        for part in parts(option.payoff).values()
-    )
-
-
-def fixes_by_grid(option: Option) -> bool:
-    """Whether anything might fix differently on the different grids of an `American`."""
-    return not all(
-        isinstance(part, Part) and (not isinstance(part, Observable) or has_delta(part))
-        for part in parts(option.payoff).values()
-    )
-
-
-def _built_in_parts(option: Option) -> dict[str, Part]:
-    return {name: part for name, part in parts(option.payoff, "payoff").items() if isinstance(part, Part)}
+    def _time_checks(self) -> Iterator[Check]:
+        yield from non_negative(self.exercise, "maturity")

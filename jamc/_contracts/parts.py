@@ -1,12 +1,14 @@
 """What payoffs and observables have in common."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from .._checks import Check, increasing, require_count
 from .._models.market import SAME_TIME
 from .._numerics import Number
 from .._pytree import Parameters, pytree
+from .expression import Expression
+from .wording import CALL_BINDING, call_text
 
 MAX_DATES = 4096
 
@@ -27,8 +29,19 @@ class PartExtras(Protocol):
 
 
 @pytree
-class Part(Parameters):
+class Part(Parameters, Expression):
     """Base of the built-in payoffs and observables, which tell the timeline what they need of it."""
+
+    # Whether no move of the market changes it between its fixings.
+    is_stepwise: ClassVar[bool] = False
+
+    def __str__(self) -> str:
+        return call_text(self)
+
+    @property
+    def binding(self) -> int:
+        """How tightly its text holds together, as an operator's does."""
+        return CALL_BINDING
 
     @property
     def watches_levels(self) -> bool:
@@ -38,6 +51,11 @@ class Part(Parameters):
     def calendar(self) -> Number | None:
         """The times on which it fixes, if it has its own."""
         return None
+
+    @property
+    def lacks_times(self) -> bool:
+        """Whether it fixes on the dates of the exercise schedule, for want of its own."""
+        return False
 
     @property
     def vanilla(self) -> tuple[Number, float] | None:
@@ -56,6 +74,13 @@ def calendar_checks(part: Any) -> Iterator[Check]:
     if part.times is not None and part.times.shape != (0,):
         yield from increasing(part, "times")
         require_count("the number of times", len(part.times), 0, MAX_DATES)
+
+
+def require_one_watch(part: Any) -> None:
+    if part.continuous not in (True, False):
+        raise ValueError(f"continuous must be True or False, got {part.continuous!r}")
+    if part.continuous and part.times is not None:
+        raise ValueError("a barrier is watched on times or is continuous; give only one of them")
 
 
 def is_due_by(times: Number, maturity: Number) -> Number:

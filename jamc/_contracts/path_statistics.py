@@ -1,6 +1,6 @@
 """Averages and extremes of an observable, over the whole life or a sliding window."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import KW_ONLY
 from typing import ClassVar
 
@@ -16,36 +16,7 @@ from .._pytree import array, pytree, static
 from .observables import Observable, Observed, Quantity, Spot, has_delta, may_be_negative, require_observable
 from .parts import MAX_DATES, calendar_checks, is_due_by
 from .schedule import Schedule
-
-Combine = Callable[[Array, Array], Array]
-
-# A window's future depends on all its fixings; this many nested shorter windows stand in for them.
-_NESTED_WINDOWS = 3
-
-
-def _trailing(combine: Combine, neutral: float, rows: Array, length: int) -> Array:
-    """Each row combined with those before it, `length` in all, by doubling: log2(length) passes."""
-
-    def earlier(x: Array, back: int) -> Array:
-        return jnp.pad(x, ((back, 0), (0, 0)), constant_values=neutral)[: len(x)]
-
-    total, covered = rows, 1
-    for digit in f"{length:b}"[1:]:
-        total, covered = combine(total, earlier(total, covered)), 2 * covered
-        if digit == "1":
-            total, covered = combine(rows, earlier(total, 1)), covered + 1
-    return total
-
-
-def _last_fixings(
-    combine: Combine, neutral: float, past: Array, values: Array, fixes: Array, length: int
-) -> Array:
-    """The last `length` fixings as of each row, combined."""
-    past = past[max(len(past) - length, 0) :]
-    # Rows that are not fixings, such as ex-dates, move to the end and out of every window.
-    fixings = values[jnp.argsort(~fixes)]
-    rows = jnp.concatenate([jnp.broadcast_to(past[:, None], (len(past), values.shape[1])), fixings])
-    return _trailing(combine, neutral, rows, length)[jnp.maximum(len(past) + jnp.cumsum(fixes) - 1, 0)]
+from .windows import last_fixings, nested_lengths
 
 
 @pytree
@@ -63,6 +34,10 @@ class _Statistic(Quantity):
     @property
     def calendar(self) -> Number | None:
         return self.times
+
+    @property
+    def lacks_times(self) -> bool:
+        return self.times is None
 
     @property
     def has_delta(self) -> bool:
@@ -101,10 +76,7 @@ class _Statistic(Quantity):
                 "continuously; give times"
             )
         else:
-            # The oldest fixing leaves at the next one, so only shorter windows bear on holding.
-            shorter = np.linspace(self.window - 1, 1, _NESTED_WINDOWS + 1)[:-1].round().astype(int)
-            lengths = [self.window, *(int(n) for n in np.unique(shorter) if n > 1)]
-            statistics = [self._windowed(source, fixes, length) for length in lengths]
+            statistics = [self._windowed(source, fixes, length) for length in nested_lengths(self.window)]
 
         ready = None
         if not self.past.size and (self.times is not None or source.ready is not None):
@@ -194,7 +166,7 @@ class Average(_Statistic):
     def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
         past, values = self._summands(source)
         count = jnp.clip(len(past) + jnp.cumsum(fixes), 1, length).astype(values.dtype)
-        return self._from_mean(_last_fixings(jnp.add, 0.0, past, values, fixes, length) / count[:, None])
+        return self._from_mean(last_fixings(jnp.add, 0.0, past, values, fixes, length) / count[:, None])
 
 
 @pytree
@@ -231,7 +203,7 @@ class Extreme(_Statistic):
 
     def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
         past, values = self._sign * jnp.ravel(self.past), self._sign * source.value
-        return self._sign * _last_fixings(jnp.maximum, -np.inf, past, values, fixes, length)
+        return self._sign * last_fixings(jnp.maximum, -np.inf, past, values, fixes, length)
 
 
 @pytree

@@ -6,22 +6,24 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 from jax import Array
 
 from .._models.market import At, Market
+from .._numerics import Number
 from .._protocols import implements
 from .._pytree import children
 from .edges import Edge
-from .observables import Observable, Observed
+from .observables import Observable, Observed, Quantity
 from .schedule import Schedule
 
 
 class Barrier(NamedTuple):
     """Ends the contract on a `watched` row where the edge's margin is negative.
 
-    If it is `continuous`, it is also watched between the rows.
+    If it is `continuous`, it is also watched between the rows. `rebate` is paid at the hit.
     """
 
     edge: Edge
     watched: Array
     continuous: bool
+    rebate: Number | None = None
 
 
 class Jumps(NamedTuple):
@@ -83,10 +85,25 @@ def require_payoff(field: str, value: Any) -> None:
         raise ValueError(f"{field} must be a payoff such as Put(100.0), got {value!r}")
 
 
+def is_part(node: Any) -> bool:
+    return implements(node, Claim) or implements(node, Observable)
+
+
+def operands_of(node: Any) -> dict[str, Any]:
+    """The payoffs and observables among its fields."""
+    return {field: child for field, child in children(node).items() if is_part(child)}
+
+
 def parts(node: Any, name: str = "") -> dict[str, Any]:
     """A payoff and all the payoffs and observables inside it, outermost first, by their paths from `name`."""
     found = {name: node}
-    for field, child in children(node).items():
-        if isinstance(child, Claim | Observable):
-            found |= parts(child, f"{name}.{field}")
+    for field, child in operands_of(node).items():
+        found |= parts(child, f"{name}.{field}")
     return found
+
+
+def has_kinks(node: Any) -> bool:
+    """Whether it holds a payoff, or a highest or lowest spot."""
+    return any(
+        part.kinks if isinstance(part, Quantity) else isinstance(part, Claim) for part in parts(node).values()
+    )

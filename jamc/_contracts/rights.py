@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import between_rows
-from .clauses import Clause, Kind, Trigger
-from .on_paths import SELDOM, Draft, OptionOnPaths, any_of, evenly, or_nothing
+from .clauses import SELDOM, Clause, Kind, Trigger, at_all, evenly
+from .on_paths import Draft, OptionOnPaths, any_of, or_nothing
 
 # Within this many deviations of a step from a level, the next step touches it with a chance of over 60%.
 _LAYER = 0.5
@@ -54,8 +54,7 @@ def exercise_at_touch(option: OptionOnPaths) -> Draft:
 
 
 def _passage(margin: Array, rows: Array, side: int) -> Trigger:
-    """Whether there is a passage at all matters far more than when it is."""
-    return Trigger(margin, (SELDOM * evenly(rows)).at[-1].add(1.0), rows, side)
+    return Trigger(margin, at_all(rows), rows, side)
 
 
 def _clear_of_levels(option: OptionOnPaths) -> Array | None:

@@ -41,11 +41,31 @@ class Schedule:
             return nowhere
         if self.listed is None or times.size not in self.calendar_sizes:
             raise ValueError("an observable with times must be a field of the payoff that reads it")
-        rows, times = frozen((self.times, times))
-        slack = SAME_TIME * rows[-1]
-        # A row may have moved by the slack to meet a date, so the search starts before that.
-        row = jnp.searchsorted(lax.cummax(jnp.where(self.listed, rows, -jnp.inf)), times - 2 * slack)
-        return nowhere.at[row].max((times >= 0) & (times <= rows[-1] + slack), mode="drop")
+        is_due = (times >= 0) & (times <= frozen(self.times[-1]) * (1 + SAME_TIME))
+        return nowhere.at[self._nearest(times, self.listed)].max(is_due)
+
+    def watches(self, times: Number | None, bridged: bool) -> Array:
+        """The rows on which a barrier is watched. Without times, today is one only in continuous time."""
+        if bridged:
+            return jnp.ones_like(self.fixes)
+        return self.fixes.at[0].set(self.continuous) if times is None else self.fixes_on(times)
+
+    def rows_of_dates(self, times: Number) -> Array:
+        """For a clause's times, the row of each that is not past. It is always one of the dates."""
+        assert self.listed is not None
+        is_date = True if self.dates is None else jnp.zeros_like(self.listed).at[self.dates].set(True)
+        return self._nearest(times, self.listed & is_date)
+
+    def due_on(self, times: Number) -> Array:
+        """Whether each row is one of a clause's times."""
+        return jnp.zeros_like(self.fixes).at[self.rows_of_dates(times)].max(times >= 0)
+
+    def _nearest(self, times: Number, among: Array) -> Array:
+        """A row may have moved a little to meet another. Of rows at one time, this finds the first."""
+        rows, times = frozen((lax.cummax(jnp.where(among, self.times, -jnp.inf)), times))
+        after = jnp.minimum(jnp.searchsorted(rows, times), len(rows) - 1)
+        later, earlier = rows[after], rows[jnp.maximum(after - 1, 0)]
+        return jnp.searchsorted(rows, jnp.where(times - earlier < later - times, earlier, later))
 
     @property
     def takes_time(self) -> Array:
@@ -63,3 +83,16 @@ class Schedule:
         rows = jnp.arange(len(happens))[:, None]
         previous = jnp.concatenate([jnp.full(1, -1), self.dates[:-1]])
         return self.on_dates(running_max(jnp.where(happens, rows, -1))) > previous[:, None]
+
+    def at_first_since_last_date(self, happens: Array, values: Array) -> Array:
+        """For each date, the value on the first of those rows on which something happens, or zero."""
+        if self.dates is None:
+            return jnp.where(happens, values, 0.0)
+
+        def look_back(found: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+            happened, value, is_date = row
+            return (first := jnp.where(happened, value, jnp.where(is_date, 0.0, found))), first
+
+        rows = (happens, values, jnp.zeros_like(self.fixes).at[self.dates].set(True))
+        _, from_each_row = lax.scan(look_back, jnp.zeros_like(values[0]), rows, reverse=True)
+        return from_each_row[jnp.concatenate([jnp.zeros_like(self.dates[:1]), self.dates[:-1] + 1])]

@@ -39,6 +39,7 @@ class Chunking(NamedTuple):
         """What `draw(replicate, chunk)` gives: its paths, joined, and the first chunk's notes.
 
         Each chunk overwrites the spare paths of the one before. Those of the last stay, at the end.
+        An array whose last axis has length 1 is the same on all paths, and stays so.
         """
         traced_once = jax.jit(draw)
         width = (REPLICATES - 1) * self.paths + self.chunks * self.size
@@ -47,12 +48,18 @@ class Chunking(NamedTuple):
             replicate, chunk = jnp.divmod(index.astype(jnp.int32), self.chunks)
             (paths, notes), first = traced_once(replicate, chunk), replicate * self.paths + chunk * self.size
             joined = jax.tree.map(
-                lambda x, new: lax.dynamic_update_slice_in_dim(x, new, first, -1), drawn[0], paths
+                lambda x, new: (
+                    new if x.shape[-1] == 1 else lax.dynamic_update_slice_in_dim(x, new, first, -1)
+                ),
+                drawn[0],
+                paths,
             )
             return joined, jax.tree.map(lambda new, old: jnp.where(index == 0, new, old), notes, drawn[1])
 
         paths, notes = traced_once.eval_shape(np.int32(0), np.int32(0))
-        empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], width), x.dtype), paths)
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((*x.shape[:-1], 1 if x.shape[-1] == 1 else width), x.dtype), paths
+        )
         start = (empty, jax.tree.map(jnp.zeros_like, notes))
         return lax.fori_loop(0, REPLICATES * self.chunks, add, start)
 

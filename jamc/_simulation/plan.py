@@ -5,8 +5,9 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from .._contracts.contract import Contract
 from .._contracts.grids import Grids
-from .._contracts.option import Option, any_part, grids_of
+from .._contracts.trade import Trade, any_part, grids_of
 from .._method import Method
 from .._models.market import Model
 from .paths import simulate
@@ -20,6 +21,8 @@ _FEWEST_DEFAULT_FIT_PATHS = 2**10
 _FEWEST_UNHEDGED_FIT_PATHS = 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
+# A contract's sample is cut to this many normals, about a minute's work, but not below so many paths.
+_MOST_NORMALS, _FEWEST_CONTRACT_PATHS = 5 * 2**28, 2**15
 # A date's network starts from the next date's, and in continuous time the two are close.
 _TRAINING_STEPS, _TRAINING_STEPS_IF_CONTINUOUS = 256, 64
 
@@ -36,18 +39,22 @@ class Shape:
     variables: int
     detail: int
     shocks: int
-    clauses: int
+    amounts: int
     has_european: bool
     jumps: bool
     searches_jumps: bool
     settles: bool
+    is_contract: bool
+    rights: int
+    regimes: int
+    normals: int
 
     @classmethod
-    def of(cls, option: Option, model: Model, method: Method, grids: Grids | None = None) -> "Shape":
-        return _shape.eval_shape(option, model, grids or grids_of(option, method.steps), method.control)
+    def of(cls, trade: Trade, model: Model, method: Method, grids: Grids | None = None) -> "Shape":
+        return _shape.eval_shape(trade, model, grids or grids_of(trade, method.steps), method.control)
 
     @classmethod
-    def of_sample(cls, option: Option, timeline: Timeline, sample: Sample, factors: int) -> "Shape":
+    def of_sample(cls, trade: Trade, timeline: Timeline, sample: Sample, factors: int) -> "Shape":
         return cls(
             dates=len(timeline.date_times) - 1,
             continuous=timeline.grids.continuous,
@@ -56,32 +63,38 @@ class Shape:
             variables=len(sample.state.variables),
             detail=0 if sample.state.detail is None else sample.state.detail.shape[1],
             shocks=len(sample.shocks),
-            clauses=len(sample.clauses),
+            amounts=sum(clause.amount.shape[-1] > 1 for clause in sample.clauses),
             has_european=sample.european is not None,
             jumps=bool(sample.triggers),
             searches_jumps=any(trigger.locate for trigger in sample.triggers),
-            settles=any_part(option, "settles"),
+            settles=any_part(trade, "settles"),
+            is_contract=isinstance(trade, Contract),
+            rights=sum(bool(clause.side) for clause in sample.clauses),
+            regimes=len(sample.state.regimes),
+            normals=timeline.steps * factors,
         )
 
     @property
     def bytes_per_path(self) -> int:
         """Memory that the backward pass holds for each path."""
         # Besides these: the level, the European value and the growth of the deflator.
-        columns = self.variables + self.detail + self.shocks + self.clauses + 3
+        columns = self.variables + self.regimes + self.detail + self.shocks + self.amounts + 3
         return jnp.result_type(float).itemsize * (self.dates + 1) * columns
 
 
 @jax.jit(static_argnums=(2, 3))
-def _shape(option: Option, model: Model, grids: Grids, control: bool) -> Shape:
-    timeline = timeline_of(option, model, grids)
+def _shape(trade: Trade, model: Model, grids: Grids, control: bool) -> Shape:
+    timeline = timeline_of(trade, model, grids)
     normals = jnp.zeros((timeline.steps, timeline.factors(model), 2))
-    sample = observe(option, timeline, simulate(model, timeline, normals))
+    sample = observe(trade, timeline, simulate(model, timeline, normals))
     sample = sample if control else sample.uncontrolled()
-    return Shape.of_sample(option, timeline, sample, model.factors(timeline.steps))
+    return Shape.of_sample(trade, timeline, sample, model.factors(timeline.steps))
 
 
 def _default_sizes(shape: Shape) -> tuple[int, int]:
     """Fitting and pricing paths that give a few basis points, by how much the controls can remove."""
+    if shape.is_contract:
+        return _contract_sizes(shape)
     if shape.has_european and shape.factors == 1:
         return (2**13, 2**15) if shape.continuous else (2**11, 2**14)
     if shape.detail:
@@ -99,6 +112,18 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
     return 2**14, 2**16
 
 
+def _contract_sizes(shape: Shape) -> tuple[int, int]:
+    """The hedge removes more of the noise the more dates it has, and each of them costs time."""
+    few_dates = shape.dates <= _FEW_DATES
+    fit_paths = 2**16 if shape.rights and few_dates else 2**15 if shape.rights or shape.detail else 2**14
+    paths = 2**17 if few_dates else 2**15
+    if shape.detail or shape.factors > 1:
+        fit_paths, paths = fit_paths * (2 if few_dates else 1), 4 * paths
+    while paths > _FEWEST_CONTRACT_PATHS and paths * shape.normals > _MOST_NORMALS:
+        paths //= 2
+    return fit_paths, paths
+
+
 def resolve(method: Method, shape: Shape) -> Method:
     """`method` with every size that it leaves open filled in."""
     fit_paths, paths = _default_sizes(shape)
@@ -113,7 +138,7 @@ def resolve(method: Method, shape: Shape) -> Method:
             f"and the limit is {MAX_FITTING_BYTES // 2**30} GiB"
         )
     training_steps = _TRAINING_STEPS_IF_CONTINUOUS if shape.continuous else _TRAINING_STEPS
-    training_steps = training_steps if shape.detail and not method.bins else 0
+    training_steps = training_steps if shape.detail and shape.rights and not method.bins else 0
     return dataclasses.replace(
         method,
         paths=method.paths or paths,

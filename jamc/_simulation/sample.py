@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._contracts.clauses import Clause, Kind, State, Trigger
-from .._contracts.describe import describe
-from .._contracts.option import Option
+from .._contracts.trade import Trade, describe
 from .._models.market import At
 from .._numerics import frozen
 from .paths import Paths
@@ -38,7 +37,7 @@ class Sample(NamedTuple):
     shocks: tuple[Array, ...]
     european: Callable[[At], Array] | None
     triggers: tuple[Trigger, ...]
-    settle: Callable[[tuple[Array, ...]], tuple[Clause, ...]]
+    settle: Callable[[tuple[Array, ...]], tuple[tuple[Clause, ...], State]]
 
     @property
     def deflator(self) -> Array:
@@ -56,15 +55,16 @@ class Sample(NamedTuple):
 
     def with_margins(self, margins: tuple[Array, ...]) -> "Sample":
         """The same paths, as if the triggers had these margins."""
-        return self._replace(clauses=self.settle(margins))
+        clauses, state = self.settle(margins)
+        return self._replace(clauses=clauses, state=frozen(state)._replace(european=self.state.european))
 
     def uncontrolled(self) -> "Sample":
         return self._replace(state=self.state._replace(european=None), shocks=(), european=None)
 
 
-def observe(option: Option, timeline: Timeline, paths: Paths, grid: Array | int = 0) -> Sample:
+def observe(trade: Trade, timeline: Timeline, paths: Paths, grid: Array | int = 0) -> Sample:
     schedule, market = timeline.schedule(grid), paths.market
-    contract = describe(option.payoff, market, schedule, paths.exponentials, timeline.grids.touches)
+    contract = describe(trade, market, schedule, paths.exponentials, timeline.grids)
     to_dates = Periods(schedule.times, schedule.dates)
     # The model's shocks have zero mean under its own law, hence the weight.
     weighted = (paths.weight_growth * to_dates.shock(shock) for shock in market.shocks + contract.shocks)
@@ -75,10 +75,11 @@ def observe(option: Option, timeline: Timeline, paths: Paths, grid: Array | int 
         # Where no time passes there is nothing to hedge, and a fitted hedge would be noise.
         takes_time = jnp.diff(timeline.date_times)[:, None] > 0
         shocks = tuple(jnp.where(takes_time, shock, 0.0) for shock in shocks)
+    clauses, state = contract.settle(tuple(trigger.margin for trigger in contract.triggers))
     return Sample(
-        contract.settle(tuple(trigger.margin for trigger in contract.triggers)),
+        clauses,
         contract.due,
-        frozen(contract.state),
+        frozen(state),
         to_dates.at_ends(jnp.reshape(market.discount, (len(schedule.times), -1))),
         paths.weight if market.likelihood is None else paths.weight * to_dates.at_ends(market.likelihood),
         tuple(jnp.pad(frozen(shock), ((0, 1), (0, 0))) for shock in shocks),

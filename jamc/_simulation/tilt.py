@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from .._contracts.clauses import Kind
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._kernels import running_max, totals
 from .._models.market import Model
 from .._numerics import matmul, safe_divide
@@ -22,13 +22,13 @@ _HELD_BACK = 0.5
 _LEAST_PAYOFF = 1e-15
 
 
-def best_tilt(option: Option, model: Model, timeline: Timeline, normals: Array, has_european: bool) -> Array:
+def best_tilt(trade: Trade, model: Model, timeline: Timeline, normals: Array, has_european: bool) -> Array:
     """The drift of the first factor under which a path's best payoff has the least second moment."""
     direction = drift_direction(timeline.step_times)
     # The paths are pinned to evenly spaced end points, far wider than they would fall by chance.
     ends = np.linspace(-_LARGEST, _LARGEST, normals.shape[-1])
     pinned = normals.at[:, 0].add(jnp.outer(direction, jnp.asarray(ends) - matmul(direction, normals[:, 0])))
-    sample = observe(option, timeline, simulate(model, timeline, pinned))
+    sample = observe(trade, timeline, simulate(model, timeline, pinned))
     best = jnp.nan_to_num(_best_payoff(sample))
     square = (best * safe_divide(*totals(jnp.ones_like(best), best)) + _LEAST_PAYOFF) ** 2
     weights = np.exp(_TILTS[:, None] ** 2 - (_TILTS[:, None] + ends[None]) ** 2 / 2)
@@ -37,10 +37,10 @@ def best_tilt(option: Option, model: Model, timeline: Timeline, normals: Array, 
 
 
 def _best_payoff(sample: Sample) -> Array:
-    """The most that a clause could pay on each path before the contract ends by itself."""
+    """The most that a clause could pay either way on each path, before the contract ends by itself."""
     best, alive = jnp.zeros(()), jnp.ones((), bool)
     for clause, due in zip(sample.clauses, sample.due, strict=True):
-        possible = clause.given(due[:, None])
+        possible = clause.given(due[:, None]) & (clause.kind is not Kind.ISSUER_RIGHT)
         if clause.kind is Kind.ENDING:
             over = running_max(possible)
             possible, alive = (
@@ -49,5 +49,6 @@ def _best_payoff(sample: Sample) -> Array:
             )
         else:
             possible &= alive
-        best = jnp.maximum(best, jnp.where(possible, clause.amount * sample.discount, 0.0).max(axis=0))
-    return best
+        size = jnp.abs(clause.amount) * sample.discount
+        best = jnp.maximum(best, jnp.where(possible, size, 0.0).max(axis=0))
+    return jnp.broadcast_to(best, sample.state.level.shape[1:])

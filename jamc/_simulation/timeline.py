@@ -2,11 +2,11 @@
 
 It has three levels, each within the next:
 
-- *dates*, on which decisions are taken: today, the exercise schedule, and the model's events;
+- *dates*, on which decisions are taken: today, the times of the clauses, and the model's events;
 - *rows*, which the contract sees: the dates and its own calendars;
 - *steps*, which the model takes: the rows, and as many more as keep each step short.
 
-Times are traced and sizes are not, so two calendars that meet make a step of zero length.
+Times are traced and sizes are not, so two calendars of an `Option` that meet make a step of zero length.
 """
 
 from collections.abc import Sequence
@@ -14,14 +14,17 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from .._contracts.contract import Contract
 from .._contracts.grids import Grids
-from .._contracts.option import Option, calendars_of, is_bridged
 from .._contracts.schedule import Schedule
+from .._contracts.trade import Trade, calendars_of, is_bridged, needs_short_bridges
 from .._models.market import SAME_TIME, Model, ModelExtras
-from .._numerics import Number, frozen, safe_divide
+from .._numerics import Number, frozen
 from .._protocols import optional
+from .contract_rows import contract_rows
+from .spacing import subdivided
 
 
 class Timeline(NamedTuple):
@@ -74,34 +77,45 @@ class Timeline(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """Rows from one source, which go in the order of `rank`. `fixes` and `exercisable` are by grid."""
+    """Rows from one source, which go in the order of `rank`. `fixes` and `exercisable` are by grid.
+
+    Attributes:
+        decides: Whether each is a date. `date_count` of them are.
+    """
 
     times: Array
     rank: Array
     fixes: Array
     exercisable: Array
     listed: Array
-    decides: np.ndarray
+    decides: Array
+    date_count: int
 
 
-def timeline_of(option: Option, model: Model | None, grids: Grids, now: Number = 0.0) -> Timeline:
+def timeline_of(trade: Trade, model: Model | None, grids: Grids, now: Number = 0.0) -> Timeline:
     """As seen when `now` years have passed, which is zero but for its derivative."""
-    times, fixes, exercisable = option.exercise.dates_from(jnp.asarray(now, float), grids)
-    calendars, events = calendars_of(option), optional(model, ModelExtras, "event_times")
-    added = [_fixing_rows(calendar, times, option.exercise.start, grids) for calendar in calendars]
-    added += [_event_rows(events, times, option.exercise.start, grids)] if events.size else []
+    now, calendars, start = jnp.asarray(now, float), calendars_of(trade), 0.0
     listed = dates = rows = None
+    if isinstance(trade, Contract):
+        times, fixes, listed, dates = contract_rows(trade, now, grids)
+        exercisable, added, calendars = fixes.at[:, 0].set(False), [], calendars + trade.clause_calendars
+        dates = None if len(dates) == len(times) else dates
+    else:
+        (times, fixes, exercisable), start = trade.exercise.dates_from(now, grids), trade.exercise.start
+        added = [_fixing_rows(calendar, times, start, grids) for calendar in calendars]
+    events = optional(model, ModelExtras, "event_times")
+    added += [_event_rows(events, times, start, grids)] if events.size else []
     if added:
-        # Nothing comes before today, or after the last date.
-        rank = times.at[0].set(-jnp.inf).at[-1].set(jnp.inf)
-        own = _Rows(times, rank, fixes, exercisable, jnp.zeros(len(times), bool), np.ones(len(times), bool))
+        own = _own_rows(times, fixes, exercisable, listed, dates)
         times, fixes, exercisable, listed, dates = _merged([own, *added])
 
-    bridged, more = is_bridged(option), optional(model, ModelExtras, "timeline_steps")
-    bridges = optional(model, ModelExtras, "bridge_steps") if bridged and not grids.continuous else 0
-    if bridges:
+    bridged, more = is_bridged(trade), optional(model, ModelExtras, "timeline_steps")
+    bridges = (
+        optional(model, ModelExtras, "bridge_steps") or needs_short_bridges(trade) * ModelExtras.bridge_steps
+    )
+    if bridges and bridged and not grids.continuous:
         # A continuous barrier is watched on every step, so each is a row.
-        step_times, kept = _subdivided(times, max(more, bridges))
+        step_times, kept = subdivided(times, max(more, bridges))
 
         def spread_out(mask: Array) -> Array:
             return jnp.zeros((*mask.shape[:-1], len(step_times)), bool).at[..., kept].set(mask)
@@ -109,9 +123,18 @@ def timeline_of(option: Option, model: Model | None, grids: Grids, now: Number =
         times, fixes, exercisable = step_times, spread_out(fixes), spread_out(exercisable)
         listed, dates = None if listed is None else spread_out(listed), kept if dates is None else kept[dates]
     else:
-        step_times, rows = _subdivided(times, more) if more else (times, None)
+        step_times, rows = subdivided(times, more) if more else (times, None)
     sizes = tuple(map(len, calendars))
     return Timeline(grids, step_times, rows, times, fixes, exercisable, listed, sizes, dates, bridged)
+
+
+def _own_rows(
+    times: Array, fixes: Array, exercisable: Array, listed: Array | None, dates: Array | None
+) -> _Rows:
+    # Nothing comes before today, or after the last date.
+    rank, nowhere = times.at[0].set(-jnp.inf).at[-1].set(jnp.inf), jnp.zeros(len(times), bool)
+    decides, count = (~nowhere, len(times)) if dates is None else (nowhere.at[dates].set(True), len(dates))
+    return _Rows(times, rank, fixes, exercisable, nowhere if listed is None else listed, decides, count)
 
 
 def _within_term(added: Array, dates: Array) -> Array:
@@ -139,30 +162,14 @@ def _event_rows(events: Number, dates: Array, start: Number, grids: Grids) -> _R
 def _added(times: Array, rank: Array, start: Array, grids: Grids, listed: Array, decides: bool) -> _Rows:
     """Every grid of an `American` fixes and may exercise on an added row, and no other schedule does."""
     fixes = jnp.full((grids.size, len(times)), grids.continuous)
-    return _Rows(times, rank, fixes, fixes & (times >= start)[None], listed, np.full(len(times), decides))
+    exercisable, count = fixes & (times >= start)[None], len(times)
+    return _Rows(times, rank, fixes, exercisable, listed, jnp.full(count, decides), count * decides)
 
 
 def _merged(sources: Sequence[_Rows]) -> tuple[Array, Array, Array, Array, Array | None]:
     """The times and masks of all the rows in order, and where the dates are among them."""
-    *columns, decides = zip(*sources, strict=True)
-    times, rank, fixes, exercisable, listed = (jnp.concatenate(column, axis=-1) for column in columns)
-    order, is_date = jnp.argsort(frozen(rank)), np.concatenate(decides)
-    dates = None if is_date.all() else jnp.nonzero(jnp.asarray(is_date)[order], size=is_date.sum())[0]
+    *columns, counts = zip(*sources, strict=True)
+    times, rank, fixes, exercisable, listed, is_date = (jnp.concatenate(x, axis=-1) for x in columns)
+    order = jnp.argsort(frozen(rank))
+    dates = None if sum(counts) == len(times) else jnp.nonzero(is_date[order], size=sum(counts))[0]
     return times[order], fixes[:, order], exercisable[:, order], listed[order], dates
-
-
-def _subdivided(times: Array, more: int) -> tuple[Array, Array]:
-    """`times` with `more` added, and where the given ones now are.
-
-    Each interval gets its share by length and is cut evenly, so no step is over the term divided by `more`.
-    """
-    elapsed = frozen(safe_divide(times - times[0], times[-1] - times[0]))
-    added_before = (
-        lax.cummax(jnp.round(jnp.clip(elapsed, 0.0, 1.0) * more).astype(jnp.int32)).at[-1].set(more)
-    )
-    kept, index = jnp.arange(len(times), dtype=jnp.int32) + added_before, jnp.arange(len(times) + more)
-    interval = jnp.minimum(jnp.searchsorted(kept, index, side="right") - 1, len(times) - 2)
-    first, last = kept[interval], kept[interval + 1]
-    share = (index - first).astype(float) / (last - first).astype(float)
-    begin, end = times[interval], times[interval + 1]
-    return jnp.where(index == last, end, begin + share * (end - begin)), kept

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._boundary.basis import Basis, Family, Signals
+from .._contracts.describe_contract import MOST_REGIMES
 from .._contracts.grids import BY_NAME, FIRST_ORDER
 from .._method import REPLICATES, Method
 from .layout import FIELDS, RULE_FIELDS, Arrays, Description, Field, arrays_of_rule, basis_of, rule_prefix
@@ -14,10 +15,13 @@ _HEADER: dict[str, Any] = {
     "structure": str,
     "grids": str | None,
     "steps": int | None,
+    "room": list | None,
     "basis": str,
     "rules": int,
     "status_messages": list,
 }
+# More rows than a contract within its limits can list.
+_MOST_ROOM = 2**22
 _NETWORK = {name for name in RULE_FIELDS if name.startswith("network.")}
 
 
@@ -44,15 +48,26 @@ def require_consistent(description: Description, arrays: Arrays) -> None:
     require(size["times"] == size["dates"] - (not grids.continuous) > 0, "the rules do not match the times")
     require(grids.continuous or steps is None, "steps is given for a schedule of dates")
     require(size["times"] > (steps or 0), "there are fewer times than steps")
-    is_spline = description["basis"] == Family.SPLINE
-    require(is_spline == ("basis.level_scaling" in arrays), "basis.level_scaling does not match the basis")
-    hedge_terms, terms = count_terms(description["basis"], arrays, size)
-    require(size["hedge_terms"] == hedge_terms, "the hedge does not match the basis")
+    family = Family(description["basis"])
+    of_contract = family == Family.REGIMES
+    require(
+        family.has_spline == ("basis.level_scaling" in arrays), "basis.level_scaling does not match the basis"
+    )
+    require(of_contract == ("floor" in arrays), "floor does not match the basis")
+    require(
+        np.isin(arrays.get("floor", 0.0), (0.0, -np.inf)).all(), "floor is neither zero nor minus infinity"
+    )
+    require(of_contract or (rules and description["room"] is None), "its header does not match the basis")
+    counts = (count_terms(family, arrays, size, regimes) for regimes in range(1 + of_contract * MOST_REGIMES))
+    fitting = [(regimes, n) for regimes, (hedged, n) in enumerate(counts) if hedged == size["hedge_terms"]]
+    require(fitting, "the hedge does not match the basis")
+    regimes, terms = fitting[0]
     for name in ("times", "calendar", "in_sample", "tilt"):
         require(np.isfinite(arrays.get(name, 0.0)).all(), f"{name} is not finite")
     for rule in rules:
-        _require_rule(rule, size | {"terms": terms, "inputs": size["variables"] + 1})
-    require("hold" in rules[-1] or "bin_edges" in rules[-1], "it needs either hold or bin_edges")
+        _require_rule(rule, size | {"terms": terms, "inputs": size["variables"] + 1 + regimes})
+    for rule in rules if of_contract else rules[-1:]:
+        require("hold" in rule or "bin_edges" in rule, "it needs either hold or bin_edges")
 
 
 def _require_description(description: Description, arrays: int) -> None:
@@ -61,7 +76,10 @@ def _require_description(description: Description, arrays: int) -> None:
     require(messages[:1] == ["ok"] and all(isinstance(m, str) for m in messages), "status_messages is wrong")
     require(description["grids"] in (None, *BY_NAME), f"its grids, {description['grids']!r}, are unknown")
     require(description["basis"] in list(Family), f"its basis, {description['basis']!r}, is unknown")
-    require(0 < description["rules"] <= arrays, "the number of rules is impossible")
+    require(0 <= description["rules"] <= arrays, "the number of rules is impossible")
+    room = [1, 0] if description["room"] is None else description["room"]
+    is_size = [type(count) is int and 0 <= count <= _MOST_ROOM for count in room]
+    require(is_size == [True, True] and room[0], "room is impossible")
     try:
         Method(steps=description["steps"])
     except ValueError as error:
@@ -90,12 +108,13 @@ def axis_sizes(arrays: Arrays, fields: dict[str, Field], known: dict[str, int]) 
     return sizes
 
 
-def count_terms(family: str, arrays: Arrays, size: dict[str, int]) -> tuple[int, int]:
+def count_terms(family: str, arrays: Arrays, size: dict[str, int], regimes: int = 0) -> tuple[int, int]:
     """How many coefficients a hedge and a value of holding have."""
-    # Every basis is at least quadratic, which spares a huge one from being built only to be counted.
-    require(0 < size["variables"] ** 2 <= 2 * size["hedge_terms"], "the hedge does not match the basis")
+    # This spares a huge basis from being built only to be counted.
+    least = size["variables"] * (2 if family == Family.REGIMES else size["variables"] / 2)
+    require(0 < least <= size["hedge_terms"], "the hedge does not match the basis")
     basis = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], np.float32), basis_of(family, arrays))
     path: Any = np.zeros(1, np.float32)
-    signals = Signals((path,) * size["variables"], None, level=path, european=path, amount=path)
+    signals = Signals((path,) * size["variables"], None, path, path, path, (path,) * regimes)
     hedge_terms, terms = (len(jax.eval_shape(f, basis, signals)) for f in (Basis.hedge_terms, Basis.terms))
     return hedge_terms, terms

@@ -12,7 +12,8 @@ _HEADER: dict[str, Any] = {"structure": str, "steps": int | None, "control": boo
 
 def migrate(description: Description, arrays: Arrays) -> tuple[Description, Arrays]:
     require_header(description, _HEADER)
-    require("basis.level_scaling" not in arrays, "it has unknown arrays ['basis.level_scaling']")
+    later = sorted(arrays.keys() & {"basis.level_scaling", "floor"})
+    require(not later, f"it has unknown arrays {later}")
     size = axis_sizes(arrays, FIELDS, {})
     # Its three families have different numbers of terms.
     families = [Family.AMOUNT, Family.POLYNOMIAL, *([Family.PREMIUM] if description["control"] else [])]
@@ -22,6 +23,7 @@ def migrate(description: Description, arrays: Arrays) -> tuple[Description, Arra
         "structure": description["structure"],
         "grids": DATES.name if size["grids"] == 1 else None,
         "steps": description["steps"],
+        "room": None,
         "basis": fitting[0].value,
         "rules": 1,
         "status_messages": description["status_messages"],

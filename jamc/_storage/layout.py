@@ -35,6 +35,7 @@ FIELDS = {
     "basis.amount_scale": Field("_policies.basis.amount_scale", "grids dates"),
     "basis.level_scaling": Field("_policies.basis.level_scaling", "grids dates two", True),
     "hedge": Field("_policies.hedge", "grids dates shocks hedge_terms"),
+    "floor": Field("_policies.floor", "grids dates", True),
 }
 # Each right has these behind `rule_prefix`.
 RULE_FIELDS = {
@@ -70,6 +71,7 @@ def take_apart(boundary: Boundary) -> tuple[Description, Arrays]:
         "structure": boundary._structure,
         "grids": boundary._grids,
         "steps": boundary._steps,
+        "room": boundary._room and list(boundary._room),
         "basis": str(policies.basis.family),
         "rules": len(policies.rules),
         # These are part of the pytree's structure: without them a loaded boundary would compile anew.
@@ -100,12 +102,13 @@ def assemble(description: Description, arrays: Arrays) -> Boundary:
         upper=arrays["upper"],
         in_sample=arrays["in_sample"],
         status=Status(np.int32(0), tuple(description["status_messages"])),
-        _policies=Policy(basis_of(description["basis"], arrays), rules, arrays["hedge"]),
+        _policies=Policy(basis_of(description["basis"], arrays), rules, arrays["hedge"], arrays.get("floor")),
         _tilt=arrays.get("tilt"),
         _calendar=arrays["calendar"],
         _structure=description["structure"],
         _grids=description["grids"],
         _steps=description["steps"],
+        _room=description["room"] and tuple(description["room"]),
     )
 
 

@@ -9,19 +9,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._boundary.rule import Policy
-from .._contracts.option import fixes_by_grid
+from .._contracts.contract import Contract
+from .._contracts.trade import fixes_by_grid
 from .._numerics import frozen, matmul
 from .._simulation.paths import Paths
 from .._simulation.sample import Sample
 from .._simulation.timeline import Timeline
 from . import line
-from .controls import european_payoffs, known_european
+from .controls import european_payoffs
 from .crossing import Crossing
 from .forward import Walk
 from .guide import Guide
 from .inputs import Inputs
 from .pricer import Pricer
-from .results import Tally
+from .results import ByClause, Tally
 from .roots import Itinerary
 from .today import ERROR_OF_A_SLOPE, ERROR_OF_THE_VALUE, Today
 
@@ -46,6 +47,7 @@ class _OnGrid(NamedTuple):
     hedge: Array
     amount_today: Array
     exercise_probability: Array
+    by_clause: ByClause | None
 
 
 class Chunk(NamedTuple):
@@ -54,6 +56,7 @@ class Chunk(NamedTuple):
     Attributes:
         shares: Each path's weight in its replicate's mean.
         guide: The line along which the payoff's jumps are integrated, if it has any.
+        with_european: Whether a European with a known price serves as a control.
         itineraries: The jumps that each path visits on it, for each grid if they differ.
     """
 
@@ -62,13 +65,15 @@ class Chunk(NamedTuple):
     normals: Array
     shares: Array
     guide: Guide | None
+    with_european: bool
     today: Today | None = None
     itineraries: Itinerary | None = None
 
     def prepared(self, inputs: Inputs, uniforms: Array) -> "Chunk":
         inputs, pricer, guide, chunk = frozen(inputs), self.pricer, self.guide, self
         timeline = pricer.timeline(inputs)
-        if timeline.grids.continuous:
+        # A `Contract` has a date of its own for a right today.
+        if timeline.grids.continuous and not isinstance(inputs.trade, Contract):
             sample = pricer.sample(inputs, timeline, self.normals)
             chunk = self._replace(today=Today.of(sample, pricer.policies(0), timeline.times))
         if guide is None:
@@ -88,23 +93,27 @@ class Chunk(NamedTuple):
         timeline, with_errors = self.pricer.timeline(inputs), purpose is Purpose.ERRORS
         paths, zero = self.pricer.paths(inputs, timeline, self.normals), jnp.zeros(())
         on_grid = functools.partial(self._on_grid, inputs, timeline, paths, purpose)
-        european = (
-            (european_payoffs(inputs, paths) * self.shares).sum()
-            if known_european(inputs, timeline)
-            else zero
-        )
+        european = (european_payoffs(inputs, paths) * self.shares).sum() if self.with_european else zero
         blurred = zero if self.itineraries is None else ~self.itineraries.line.exact.all() * self.shares.sum()
-        if self.today is None:
+        if not timeline.grids.continuous:
             one = on_grid(0, self.pricer.policies(0), self.itineraries)
             tally = Tally(
-                one.hedged, one.hedge, european, one.hedged, zero, one.exercise_probability, zero, blurred
+                one.hedged,
+                one.hedge,
+                european,
+                one.hedged,
+                zero,
+                one.exercise_probability,
+                zero,
+                blurred,
+                one.by_clause,
             )
             return one.differentiable[None] if with_errors else one.differentiable, tally
 
         by_grid = jax.vmap(on_grid, (0, 0, 0 if _roots_by_grid(inputs, timeline) else None))
         each = by_grid(jnp.arange(timeline.grids.size), self.pricer.boundary._policies, self.itineraries)
         weights, amount = jnp.array([timeline.grids.limit, timeline.grids.error]), each.amount_today[0]
-        (exercised, doubt), total = self.today, self.shares.sum()
+        (exercised, doubt), total = self.today or Today(jnp.array(False), zero), self.shares.sum()
 
         def limit_and_error(held: Array, error_share: float) -> Array:
             if_exercised = jnp.stack([amount, doubt * error_share * (held[0] - amount)])
@@ -122,6 +131,7 @@ class Chunk(NamedTuple):
             ),
             doubt=doubt * total,
             blurred=jnp.where(exercised, 0.0, blurred),
+            by_clause=jax.tree.map(lambda by_grid: by_grid[0], each.by_clause),
         )
         differentiable = limit_and_error(each.differentiable, ERROR_OF_A_SLOPE)
         return differentiable if with_errors else differentiable[0], frozen(tally)
@@ -142,16 +152,14 @@ class Chunk(NamedTuple):
             sample = sample if self.today is None else self.today.waiting(sample, timeline.times)
             return Walk.of(sample, policies, replicate=replicate)
 
-        def payoffs(walk: Walk) -> tuple[Array, Array]:
-            plain = walk.payoffs(control)
-            return plain, frozen(plain - walk.hedge_gains() if control else plain)
-
         walk = walk_along(sample, self.replicate if purpose is Purpose.ERRORS else None)
-        plain, hedged = payoffs(walk)
+        plain, hedged = walk.plain_and_hedged(control)
         slopes_only = walk.shift_effect(control) if purpose is Purpose.ERRORS else 0.0
         if itinerary is not None and (control or purpose is not Purpose.VALUE):
             lines = (self._shifted(inputs, grid), self._shifted(frozen(inputs), grid))
-            crossing = Crossing(itinerary, *lines, lambda sample: payoffs(walk_along(sample)))
+            crossing = Crossing(
+                itinerary, *lines, lambda sample: walk_along(sample).plain_and_hedged(control)
+            )
             jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(control)
             plain, hedged, slopes_only = (
                 plain + jumps.control,
@@ -160,7 +168,11 @@ class Chunk(NamedTuple):
             )
         by_path = (plain + slopes_only, hedged, frozen(hedged - plain), sample.amount_today)
         differentiable, value, hedge, amount_today = ((x * self.shares).sum() for x in by_path)
-        return _OnGrid(differentiable, value, hedge, amount_today, walk.exercise_probability(self.shares))
+        explains = isinstance(inputs.trade, Contract) and purpose is not Purpose.ERRORS
+        by_clause = _by_clause(walk, self.shares) if explains else None
+        return _OnGrid(
+            differentiable, value, hedge, amount_today, walk.exercise_probability(self.shares), by_clause
+        )
 
     def _shifted(self, inputs: Inputs, grid: Array | int) -> line.Shifted:
         assert self.guide is not None
@@ -170,6 +182,12 @@ class Chunk(NamedTuple):
         )
 
 
+def _by_clause(walk: Walk, shares: Array) -> ByClause:
+    return frozen(
+        ByClause((walk.payoffs_by_clause() * shares[None]).sum(axis=1), walk.ending_probability(shares))
+    )
+
+
 def _roots_by_grid(inputs: Inputs, timeline: Timeline) -> bool:
     """Otherwise all the grids have the finest one's triggers, and share its search for their roots."""
-    return timeline.grids.continuous and fixes_by_grid(inputs.option)
+    return timeline.grids.continuous and fixes_by_grid(inputs.trade)

@@ -7,7 +7,7 @@ its own, so its mean stays as it was.
 import jax.numpy as jnp
 from jax import Array
 
-from .._contracts.option import vanilla_in
+from .._contracts.trade import vanilla_in
 from .._method import REPLICATES
 from .._models.market import ModelExtras
 from .._numerics import frozen, matmul, safe_divide
@@ -25,14 +25,14 @@ _RIDGE = 1e-4
 
 def known_european(inputs: Inputs, timeline: Timeline) -> tuple[Array, Array] | None:
     """The price and its error, if the payoff has a plain put or call in it that the model can price."""
-    option, model, _ = frozen(inputs)
-    vanilla = vanilla_in(option)
+    trade, model, _ = frozen(inputs)
+    vanilla = vanilla_in(trade)
     return vanilla and optional(model, ModelExtras, "european_price")(frozen(timeline.times[-1]), *vanilla)
 
 
 def european_payoffs(inputs: Inputs, paths: Paths) -> Array:
     """What that European pays on each path, in today's money."""
-    vanilla, market = vanilla_in(inputs.option), paths.market
+    vanilla, market = vanilla_in(inputs.trade), paths.market
     assert vanilla is not None and market.spot is not None
     strike, sign = vanilla
     return frozen(

@@ -20,6 +20,7 @@ from .._simulation.sample import Sample
 from .line import Shifted, turning_points
 from .roots import LAST_STEP, Itinerary, Visit, same_root
 
+# A level that is drawn with this chance is the only one, but for rounding.
 _NEARLY_ALWAYS = 0.99
 
 # A sample's payoffs, and the same less the hedge's gains.
@@ -48,7 +49,7 @@ class Crossing(NamedTuple):
     value: Valuation
 
     def for_value(self) -> Corrections:
-        return self._visit(jax.tree.map(lambda x: x[0], self.itinerary.visits), True, True)
+        return self._visit(self.itinerary.principal, True, True)
 
     def for_slopes(self, control: bool) -> Corrections:
         # A loop compiles once for both visits.
@@ -89,8 +90,7 @@ class Crossing(NamedTuple):
             moves = itinerary.rows_read(visit, number, trigger) & flips[number] & (reading.slope != 0)
             advance += (rises[number] * jnp.where(moves, safe_divide(1.0, reading.slope), 0.0)).sum(axis=0)
             count += moves.sum(axis=0)
-        principal = jax.tree.map(lambda x: x[0], itinerary.visits)
-        on_principal = same_root(itinerary.root(principal, triggers, readings)[None], root)[0]
+        on_principal = same_root(itinerary.root(itinerary.principal, triggers, readings)[None], root)[0]
         found = (jnp.abs(root - t) < LAST_STEP) & (count > 0) & (level_share > 0)
         visits = jnp.where(is_principal, 1.0, jnp.where(on_principal, 0.0, chance)) * level_share * count
         flow = frozen(jnp.where(found, safe_divide(jump * line.density(root), visits), 0.0)) * advance

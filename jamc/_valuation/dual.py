@@ -1,74 +1,43 @@
-"""A true upper bound on the price, by duality (Rogers, 2002; Andersen and Broadie, 2004)."""
+"""What each party could gain by seeing the future, by duality (Rogers, 2002; Andersen and Broadie, 2004).
+
+Against the other party's frozen rule, each has an ordinary stopping problem. The martingale that charges for
+its foresight is that of the value under both rules. All that it needs, wherever a right could be used, is an
+estimate of the value of going on that is unbiased given the path so far. Noise in that only widens the gap.
+"""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._boundary.basis import Signals
-from .._boundary.boundary import Boundary
 from .._boundary.rule import eligible
-from .._checks import NOT_FINITE, require_count
-from .._compiled import compiled
-from .._contracts.option import Option
-from .._method import REPLICATES, Method
-from .._models.market import Model
-from .._numerics import frozen, not_differentiable
+from .._contracts.contract import Contract
 from .._sampling.stream import Streams
 from .._simulation.chunking import open_streams
 from .forward import Walk
-from .inputs import Inputs, Problem, checked
+from .inputs import Inputs
 from .pricer import Pricer
-from .pricing import BOUNDING, prepared
-from .results import Bound, Estimate
 from .sums import sum_by_replicate
 
 # Outer paths are few, and each inner chunk is a whole simulation, so both are smaller than usual.
 _OUTER_CHUNK, _INNER_CHUNK = 64, 512
+# A contract's inner paths go through about this many dates in all, for each outer path and inner path.
+_NESTED_DATES = 2**12
+_OUTER, _INNER, _PILOT = range(3)
 
 
-def upper_bound(
-    key: Array,
-    option: Option,
-    model: Model,
-    boundary: Boundary,
-    *,
-    method: Method | None = None,
-    outer_paths: int = 512,
-    inner_paths: int = 256,
-) -> Bound:
-    """An estimate whose mean is at least the true price, however poor the boundary.
-
-    It is the value under `boundary` plus what a holder who saw the future could add, once that
-    foresight is charged for by the martingale of the boundary's own value. Under `American` it bounds
-    the Bermudan on `boundary.times`, not the continuous limit. Its derivatives are NaN.
-
-    Args:
-        outer_paths: Paths along which the gap is measured; more lower its standard error.
-        inner_paths: Continuations from each of their dates; more tighten the bound.
-    """
-    if boundary is None:
-        raise ValueError("boundary must come from fit_boundary, got None")
-    require_count("outer_paths", outer_paths, REPLICATES, 2**24)
-    require_count("inner_paths", inner_paths, 1, 2**20)
-    return _upper_bound(checked(key, option, model, boundary, method), outer_paths, inner_paths)
-
-
-@compiled(static_argnums=(1, 2))
-def _upper_bound(problem: Problem, outer_paths: int, inner_paths: int) -> Bound:
-    given = (problem.option, problem.model)
-    inputs, estimator, problem = prepared(frozen(problem))
-    lower = estimator.values(inputs).finest
-    gap = _gaps(jax.random.fold_in(problem.key, BOUNDING), inputs, estimator.pricer, outer_paths, inner_paths)
-    status = problem.status.unless(jnp.isfinite(lower + gap).all(), NOT_FINITE)
-    upper = Estimate._of(lower + gap, status)
-    bound = Bound(upper.value, upper.stderr, Estimate._of(lower, status), Estimate._of(gap, status), status)
-    return not_differentiable(bound, given)
-
-
-def _gaps(key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int) -> Array:
-    """Each replicate's mean duality gap."""
+def gaps(
+    key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int
+) -> tuple[Array, Array]:
+    """Each replicate's mean duality gap for the holder, and for the issuer."""
     timeline, policies, method = pricer.timeline(inputs), pricer.policies(0), pricer.method
-    outer_key, inner_key = jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
+    outer_key, inner_key = jax.random.fold_in(key, _OUTER), jax.random.fold_in(key, _INNER)
     outer, chunking = open_streams(
         outer_key, inputs.model, timeline, outer_paths, method.sampler, _OUTER_CHUNK
     )
@@ -91,43 +60,112 @@ def _gaps(key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_pa
 
         return lax.map(chunk_mean, jnp.arange(inner_chunks, dtype=jnp.int32)).mean()
 
-    def chunk_gap(replicate: Array, chunk: Array) -> Array:
+    reach = None
+    if isinstance(inputs.trade, Contract):
+        pilot = outer.reseeded(jax.random.fold_in(key, _PILOT)).normals(0, 0)
+        reach = Positions.of(walk(pilot)).distance_within(
+            jnp.asarray(float(os.environ.get("NEST", _NESTED_DATES)) / len(steps_before))
+        )
+
+    def chunk_gaps(replicate: Array, chunk: Array) -> tuple[Array, Array]:
         normals, shares = outer.normals(replicate, chunk), chunking.shares(chunk)
         trunk = walk(normals)
-        deflated, offered, used = _rights(trunk)
-        offered &= (shares > 0)[None]
-        (queue,) = jnp.nonzero(offered.ravel(), size=offered.size)
+        positions = Positions.of(trunk)
+        nested, gains = positions.offered & (shares > 0)[None], jnp.zeros_like(positions.amount)
+        if reach is not None:
+            nested &= positions.distance <= reach
+            gains = jnp.where(positions.offered, positions.amount - _own_future(trunk, method.control), 0.0)
+        (queue,) = jnp.nonzero(nested.ravel(), size=nested.size)
         chunk_key = jax.random.fold_in(jax.random.fold_in(inner_key, replicate), chunk)
 
         def branch(turn: Array, gains: Array) -> Array:
             position, path = jnp.divmod(queue[turn].astype(jnp.int32), chunking.size)
             date = position // len(trunk.advantages)
             hold = hold_value(normals[..., path], position, date, jax.random.fold_in(chunk_key, queue[turn]))
-            return gains.at[position, path].set(deflated[position, path] - hold)
+            return gains.at[position, path].set(positions.amount[position, path] - hold)
 
-        gains = lax.fori_loop(0, offered.sum(), branch, jnp.zeros_like(deflated))
-        # Against the martingale, stopping earns the gain passed up there, less the gains taken before.
-        earned = gains - jnp.cumsum(jnp.where(used, gains, 0.0), axis=0)
-        return (jnp.where(offered.at[-1].set(True), earned, -jnp.inf).max(axis=0) * shares).sum()
+        gains = lax.fori_loop(0, nested.sum(), branch, gains)
+        return (positions.foresight(gains, 1) * shares).sum(), (positions.foresight(gains, -1) * shares).sum()
 
-    return sum_by_replicate(chunk_gap, chunking.chunks, method.mesh)
+    return sum_by_replicate(chunk_gaps, chunking.chunks, method.mesh)
 
 
-def _rights(walk: Walk) -> tuple[Array, Array, Array]:
-    """By position: the amount in today's money, whether the holder could want it, and whether the rule does.
+class Positions(NamedTuple):
+    """Each clause on each date, along the outer paths; arrays have shape (positions, paths).
 
-    An optimal holder never exercises elsewhere, and nor does the rule, so other positions can be skipped.
-    So can the last, where both take whatever pays.
+    Attributes:
+        side: Whose right it is, or 0.
+        amount: In today's money.
+        advantage: As for a `Walk`.
+        offered: Where its owner could want the right, and neither the other's rule nor the contract itself
+            has ended it. No optimal party acts elsewhere, and nor does a rule.
     """
-    sample, columns = walk.sample, []
-    for clause, due, advantage in zip(sample.clauses, sample.due, walk.advantages, strict=True):
-        wanted = (
-            clause.given(due[:, None]) & eligible(Signals.of(sample.state, clause), 1) & (clause.side > 0)
+
+    side: Array
+    amount: Array
+    advantage: Array
+    offered: Array
+
+    @classmethod
+    def of(cls, walk: Walk) -> "Positions":
+        sample, floor, columns = walk.sample, _sure_floor(walk), []
+        for clause, due, advantage in zip(sample.clauses, sample.due, walk.advantages, strict=True):
+            wanted = eligible(Signals.of(sample.state, clause), clause.side, floor) | (advantage > 0)
+            wanted = (clause.given(due[:, None]) & wanted & bool(clause.side)).at[0].set(False)
+            stops = (advantage > 0) & clause.ends
+            columns.append(
+                (jnp.array(clause.side), sample.deflator * clause.amount, advantage, wanted, stops)
+            )
+        side, amount, advantage, wanted, stops = (
+            _by_position(by_clause, sample.state.level.shape) for by_clause in zip(*columns, strict=True)
         )
-        ended = (advantage > 0) & (clause.ends and not clause.side)
-        columns.append((sample.deflator * clause.amount, wanted.at[0].set(False), advantage > 0, ended))
-    deflated, wanted, used, ended = (
-        jnp.stack(jnp.broadcast_arrays(*by_clause), axis=1).reshape(sample.due.size, -1)
-        for by_clause in zip(*columns, strict=True)
-    )
-    return deflated, (wanted & (jnp.cumsum(ended, axis=0) == 0)).at[-1].set(False), used
+        holder_is_on, issuer_is_on = (jnp.cumsum(stops & (side != own), axis=0) == 0 for own in (1, -1))
+        # At the very last position the rule takes whatever pays, as foresight would.
+        offered = (wanted & jnp.where(side > 0, holder_is_on, issuer_is_on)).at[-1].set(False)
+        return cls(side, amount, advantage, offered)
+
+    @property
+    def distance(self) -> Array:
+        """From the boundary, in money."""
+        return jnp.where(self.offered, jnp.abs(self.advantage), jnp.inf)
+
+    def distance_within(self, count: Array) -> Array:
+        """That within which a path has `count` positions on average."""
+        ranked = jnp.append(jnp.sort(self.distance.ravel()), jnp.inf)
+        return ranked[jnp.minimum((count * self.offered.shape[1]).astype(int), len(ranked) - 1)]
+
+    def foresight(self, gains: Array, side: int) -> Array:
+        """Against the martingale, stopping earns the gain passed up there, less the gains taken before."""
+        own = self.offered & (self.side == side)
+        taken = jnp.cumsum(jnp.where(own & (self.advantage > 0), side * gains, 0.0), axis=0)
+        return jnp.maximum(jnp.where(own, side * gains - taken, -jnp.inf).max(axis=0), -taken[-1])
+
+
+def _by_position(by_clause: Sequence[Array], shape: tuple[int, ...]) -> Array:
+    return jnp.stack([jnp.broadcast_to(x, shape) for x in by_clause], axis=1).reshape(-1, shape[1])
+
+
+def _sure_floor(walk: Walk) -> Array | float:
+    """Zero, unless the fit or these paths show that the holder can be made to pay."""
+    if walk.policies.floor is None:
+        return 0.0
+    may_owe = ((clause.amount < 0).any() for clause in walk.sample.clauses if clause.side <= 0)
+    return jnp.where(functools.reduce(jnp.logical_or, may_owe, False), -jnp.inf, walk.policies.floor.min())
+
+
+def _own_future(walk: Walk, control: bool) -> Array:
+    """By position, what the path itself goes on to earn under the rules, less the hedge's gains."""
+    sample, shape = walk.sample, walk.sample.state.level.shape
+
+    def back(later: Array, on_date: tuple) -> tuple[Array, Array]:
+        clauses, advantages, deflator, hedge_gain = on_date
+        later, after_each = later - hedge_gain, []
+        for clause, advantage in reversed(list(zip(clauses, advantages, strict=True))):
+            after_each.append(later)
+            later = dataclasses.replace(clause, amount=deflator * clause.amount).value_before(
+                advantage > 0, later, None
+            )
+        return later, jnp.stack(after_each[::-1])
+
+    by_date = (sample.clauses, walk.advantages, sample.deflator, control * walk.hedge_gains_by_date())
+    return lax.scan(back, jnp.zeros(shape[1]), by_date, reverse=True)[1].reshape(-1, shape[1])

@@ -41,6 +41,7 @@ class Evidence:
     Attributes:
         gain: The price less that under the previous boundary, fitted on fewer paths, on common paths.
         step: The error that the extrapolation to continuous time leaves.
+        clause_values: For a `Contract`, each batch's replicates of the price and then of each clause.
     """
 
     epsilon: float
@@ -48,14 +49,22 @@ class Evidence:
     gain: Mean = Mean()
     step: Mean = Mean()
     exercises: Number = 0.0
+    endings: Number = 0.0
+    clause_values: tuple[np.ndarray, ...] = ()
 
     def including(self, tally: Tally, previous: Tally | None) -> "Evidence":
+        endings, clause_values = self.endings, self.clause_values
+        if tally.by_clause is not None:
+            endings = endings + np.asarray(tally.by_clause.endings, np.float64).sum(axis=0)
+            clause_values += (np.column_stack([tally.value, tally.by_clause.values]),)
         return Evidence(
             self.epsilon,
             self.price.including(tally.value),
             self.gain if previous is None else self.gain.including(tally.value - previous.value),
             self.step.including(tally.step_error),
             self.exercises + np.asarray(tally.exercise_probability, np.float64).sum(axis=0),
+            endings,
+            clause_values,
         )
 
     @property

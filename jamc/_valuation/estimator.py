@@ -8,13 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._boundary.boundary import grids_under
 from .._method import REPLICATES
 from .._numerics import frozen
 from .._sampling import lattice
 from .._sampling.stream import Streams
 from .._simulation.chunking import Chunking, open_streams
-from .._simulation.plan import Shape
 from .chunk import Chunk, Purpose
 from .controls import known_european, with_best_controls
 from .guide import Guide
@@ -67,10 +65,11 @@ class Estimator(NamedTuple):
         tally, gradient = self._summed(inputs, functools.partial(_slopes, inputs, purpose))
         return self._controlled(inputs, tally), gradient
 
-    def curvature(self, inputs: Inputs, wanted: list[int], purpose: Purpose = Purpose.SLOPES) -> list[Array]:
+    def curvature(self, inputs: Inputs, wanted: list[int]) -> list[Array]:
         """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
-        bump = self._bump(inputs)
+        return self._bumped(inputs, wanted, self._bump(inputs), Purpose.SLOPES)
 
+    def _bumped(self, inputs: Inputs, wanted: list[int], bump: Bump, purpose: Purpose) -> list[Array]:
         def by_asset(direction: Array) -> list[Array]:
             function = functools.partial(_curvature, inputs, wanted, bump, direction, purpose)
             return self._summed(inputs, function, thinning=bump.size.size)
@@ -85,8 +84,9 @@ class Estimator(NamedTuple):
             tally, gradient = self.slopes(inputs, Purpose.ERRORS)
             if index is None:
                 return Risk(tally, gradient, None)
-            grain = self._grain(inputs, self._bump(inputs))
-            return Risk(tally, gradient, self.curvature(inputs, [index], Purpose.ERRORS)[0], grain)
+            bump = self._bump(inputs)
+            (gamma,) = self._bumped(inputs, [index], bump, Purpose.ERRORS)
+            return Risk(tally, gradient, gamma, self._grain(inputs, bump))
         bump, equation = self._bump(inputs), Equation.of(self.pricer, inputs)
 
         def visit(chunk: Chunk) -> Risk:
@@ -102,7 +102,7 @@ class Estimator(NamedTuple):
 
     def _controlled(self, inputs: Inputs, tally: Tally) -> Tally:
         known = known_european(inputs, self.pricer.timeline(inputs))
-        jumps = not self.pricer.boundary._policies.basis.reads_amount
+        jumps = self.pricer.shape(inputs).jumps
         return with_best_controls(tally, known) if self.pricer.method.control and (known or jumps) else tally
 
     def _bump(self, inputs: Inputs) -> Bump:
@@ -130,19 +130,15 @@ class Estimator(NamedTuple):
         shifts = lattice.shifts(jax.random.fold_in(self.key, _UNIFORMS), REPLICATES, UNIFORMS)
 
         guide = None
-        if Shape.of(
-            frozen(inputs.option),
-            frozen(inputs.model),
-            self.pricer.method,
-            grids_under(self.pricer.boundary, inputs.option),
-        ).jumps:
+        if self.pricer.shape(inputs).jumps:
             pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).normals(0, 0)
             guide = Guide.of(self.pricer, frozen(inputs), pilot)
 
+        with_european = known_european(inputs, self.pricer.timeline(inputs)) is not None
+
         def visit(replicate: Array, number: Array) -> Any:
-            chunk = Chunk(
-                self.pricer, replicate, streams.normals(replicate, number), chunking.shares(number), guide
-            )
+            normals, shares = streams.normals(replicate, number), chunking.shares(number)
+            chunk = Chunk(self.pricer, replicate, normals, shares, guide, with_european)
             return function(
                 chunk.prepared(inputs, lattice.uniforms(shifts[replicate], chunking.indices(number)))
             )

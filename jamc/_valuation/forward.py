@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._boundary.basis import Basis, Signals
-from .._boundary.rule import Policy, Rule, eligible
+from .._boundary.basis import Signals
+from .._boundary.rule import Policy, Rest, Rule, eligible
 from .._models.market import At
 from .._numerics import frozen
 from .._simulation.sample import Sample
@@ -39,12 +39,8 @@ class Walk(NamedTuple):
         cls, sample: Sample, policies: Policy, start: Array | int = -1, replicate: Array | None = None
     ) -> "Walk":
         """Rights are not used today: whether to is decided for the whole sample at once."""
-        rules = iter(policies.rules)
-        decisions = [
-            _decision(sample, number, next(rules) if clause.side else None, policies.basis, replicate)
-            for number, clause in enumerate(sample.clauses)
-        ]
-        advantages, never = tuple(advantage for advantage, _ in decisions), sample.due.size
+        decisions, never = _decisions(sample, policies, replicate), sample.due.size
+        advantages = tuple(advantage for advantage, _ in decisions)
 
         def first_stop(sign: Array | float) -> Array:
             by_clause = zip(sample.clauses, decisions, _positions(sample), strict=True)
@@ -53,7 +49,9 @@ class Walk(NamedTuple):
                 for clause, (advantage, shift), position in by_clause
                 if clause.ends
             )
-            return functools.reduce(jnp.minimum, stops)
+            return functools.reduce(
+                jnp.minimum, stops, jnp.full(sample.state.level.shape[1], never, np.int32)
+            )
 
         if replicate is None:
             return cls(sample, policies, start, advantages, first_stop(0.0), None)
@@ -73,16 +71,18 @@ class Walk(NamedTuple):
     def final_amount(self) -> Array:
         """What the clause that ends each path pays. Only that date is read, and so differentiated."""
         at_end, amount = picker(self.last_date), jnp.zeros(self.stop.shape)
-        for i, clause in enumerate(self.sample.clauses):
+        for number, clause in enumerate(self.sample.clauses):
             if clause.ends:
-                ends_it = self.stop == self.last_date * len(self.advantages) + i
-                amount = jnp.where(ends_it, at_end(clause.amount), amount)
+                amount = jnp.where(self.ended_by(number), at_end(clause.amount), amount)
         return amount
+
+    def ended_by(self, number: int) -> Array:
+        return self.stop == self.last_date * len(self.advantages) + number
 
     def payoffs(self, control: bool) -> Array:
         """All that each path pays after the start, in today's money."""
         sample, at_end = self.sample, picker(self.last_date)
-        deflator, paid = at_end(sample.discount) * at_end(sample.weight), self._payments()
+        deflator, paid = at_end(sample.discount) * at_end(sample.weight), sum(self._payments().values())
         if not control or sample.european is None:
             return paid + deflator * self.final_amount
 
@@ -93,7 +93,20 @@ class Walk(NamedTuple):
         return paid + deflator * (self.final_amount - sample.european(at_end)) + held
 
     def hedged_payoffs(self, control: bool) -> Array:
-        return self.payoffs(control) - self.hedge_gains() if control else self.payoffs(control)
+        return self.plain_and_hedged(control)[1]
+
+    def plain_and_hedged(self, control: bool) -> tuple[Array, Array]:
+        """The hedge's gradient would cost too much, so the second has none."""
+        plain = self.payoffs(control)
+        return plain, frozen(plain - self.hedge_gains() if control else plain)
+
+    def payoffs_by_clause(self) -> Array:
+        """Shape (clauses, paths)."""
+        final, payments = picker(self.last_date)(self.sample.deflator) * self.final_amount, self._payments()
+        clauses = range(len(self.advantages))
+        return jnp.stack(
+            [payments[i] if i in payments else jnp.where(self.ended_by(i), final, 0.0) for i in clauses]
+        )
 
     def shift_effect(self, control: bool) -> Array:
         """What the shifts add to each payoff. Opposite ones cancel each other's second-order bias."""
@@ -103,53 +116,67 @@ class Walk(NamedTuple):
 
     def hedge_gains(self) -> Array:
         """What the fitted hedge earns on each path until it ends: zero on average."""
-        sample, dates = self.sample, _dates(self.sample)
-        signals = Signals.of(sample.state, sample.clauses[-1])
-        gains = jax.vmap(Policy.hedge_gain)(self.policies, signals, sample.shocks)
+        dates = _dates(self.sample)
         held = (dates >= self.first_date) & (dates < self.last_date[None])
-        return jnp.where(held, frozen(sample.deflator) * gains, 0.0).sum(axis=0)
+        return jnp.where(held, self.hedge_gains_by_date(), 0.0).sum(axis=0)
 
-    def exercise_probability(self, shares: Array) -> Array:
-        """By date, the chance of ending there for an amount."""
-        chance = jnp.where(self.final_amount != 0, shares * picker(self.last_date)(self.sample.weight), 0.0)
-        return (
-            jnp.zeros(len(self.sample.discount))
-            .at[self.last_date]
-            .add(frozen(chance), mode="promise_in_bounds")
+    def hedge_gains_by_date(self) -> Array:
+        """On the way to the next date, in today's money."""
+        signals = Signals.of(self.sample.state, self.sample.clauses[-1])
+        return frozen(self.sample.deflator) * jax.vmap(Policy.hedge_gain)(
+            self.policies, signals, self.sample.shocks
         )
 
-    def _payments(self) -> Array:
-        sample, total = self.sample, jnp.zeros(())
-        for clause, advantage, position in zip(
-            sample.clauses, self.advantages, _positions(sample), strict=True
-        ):
+    def exercise_probability(self, shares: Array) -> Array:
+        """By date, the chance that a right is used."""
+        used = jnp.zeros(self.stop.shape, bool)
+        for number, clause in enumerate(self.sample.clauses):
+            if clause.side or clause.last_chance:
+                used |= self.ended_by(number) & (bool(clause.side) or self.final_amount != 0)
+        return self._chance_by_date(used, shares)
+
+    def ending_probability(self, shares: Array) -> Array:
+        """By clause and date, the chance that it ends the contract."""
+        ended = jnp.stack([self.ended_by(number) for number in range(len(self.advantages))])
+        return jax.vmap(self._chance_by_date, (0, None))(ended, shares)
+
+    def _chance_by_date(self, paths: Array, shares: Array) -> Array:
+        chance = frozen(jnp.where(paths, shares * picker(self.last_date)(self.sample.weight), 0.0))
+        return jnp.zeros(len(self.sample.discount)).at[self.last_date].add(chance, mode="promise_in_bounds")
+
+    def _payments(self) -> dict[int, Array]:
+        """What each clause that does not end the contract pays in all."""
+        sample, totals = self.sample, {}
+        for number, (clause, position) in enumerate(zip(sample.clauses, _positions(sample), strict=True)):
             if not clause.ends:
-                paid = (advantage > 0) & (position > self.start) & (position < self.stop[None])
-                total += jnp.where(paid, sample.deflator * clause.amount, 0.0).sum(axis=0)
-        return total
+                paid = (self.advantages[number] > 0) & (position > self.start) & (position < self.stop[None])
+                totals[number] = jnp.where(paid, sample.deflator * clause.amount, 0.0).sum(axis=0)
+        return totals
 
 
-def _decision(
-    sample: Sample, number: int, rule: Rule | None, basis: Basis, replicate: Array | None
-) -> tuple[Array, Array | float]:
-    """One clause's advantage, and the replicate's shift of its threshold."""
-    clause, dates = frozen(sample.clauses[number]), _dates(sample)
-    possible = clause.given(sample.due[number, :, None])
-    if rule is None:
-        return jnp.where(possible, jnp.inf, -jnp.inf), 0.0
-    signals, side = Signals.of(sample.state, clause), clause.side
-    advantage = jax.vmap(functools.partial(Rule.advantage, side=side))(rule, basis, signals)
-    advantage = jnp.where(eligible(signals, side), advantage, -jnp.inf)
-    if number == len(sample.clauses) - 1:
-        # The very last right is used whenever it pays.
-        if_last = jnp.where(side * clause.amount > 0, jnp.inf, -jnp.inf)
-        advantage = jnp.where(dates == dates[-1, 0], if_last, advantage)
-    advantage = jnp.where(possible & (dates > 0), advantage, -jnp.inf)
-    if replicate is None:
-        return advantage, 0.0
-    return advantage, jax.vmap(functools.partial(Rule.shift, side=side, replicate=replicate))(
-        rule, basis, signals
-    )
+def _decisions(
+    sample: Sample, policies: Policy, replicate: Array | None
+) -> list[tuple[Array, Array | float]]:
+    """Each clause's advantage, and the replicate's shift of its threshold. A date is decided from its end."""
+    dates, rules, decisions = _dates(sample), list(policies.rules), []
+    after = Rest(None, dates == dates[-1, 0])
+    for number, clause in reversed(list(enumerate(frozen(sample.clauses)))):
+        possible, side = clause.given(sample.due[number, :, None]), clause.side
+        advantage, shift = jnp.where(possible, jnp.inf, -jnp.inf), 0.0
+        if side:
+            rule, rest = rules.pop(), after.seen_by(clause)
+            reads = (rule, policies.basis, signals := rest.signals(sample.state, clause))
+            advantage = jax.vmap(functools.partial(Rule.advantage, side=side))(*reads)
+            advantage = jnp.where(eligible(signals, side, policies.least_hold), advantage, -jnp.inf)
+            advantage = jnp.where(
+                rest.ends, jnp.where(side * signals.amount > 0, jnp.inf, -jnp.inf), advantage
+            )
+            advantage = jnp.where(possible & (dates > 0), advantage, -jnp.inf)
+            if replicate is not None:
+                shift = jax.vmap(functools.partial(Rule.shift, side=side, replicate=replicate))(*reads)
+        decisions.append((advantage, shift))
+        after = after.before(clause, advantage > 0)
+    return decisions[::-1]
 
 
 def _dates(sample: Sample) -> np.ndarray:

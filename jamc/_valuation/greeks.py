@@ -6,8 +6,8 @@ from jax import Array
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE
 from .._compiled import compiled
-from .._contracts.exercise import American
-from .._contracts.option import Option
+from .._contracts.contract import Contract
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.curve import parallel_slope
 from .._models.market import Model, ModelExtras
@@ -19,23 +19,26 @@ from .line import BLUR_BIAS
 from .pricing import prepared
 from .pricing_equation import Equation
 from .results import Estimate, Greeks
+from .today import ERROR_OF_A_SLOPE
 
 # Gamma is a difference of deltas. For a smooth price that is wrong by at most this share.
 _SMOOTH_BIAS = 5e-4
+# A contract's bump may be a tenth of a deviation from a trigger's date, where a digital's errs by this.
+_CONTRACT_BIAS = 5e-3
 # But gamma changes fast near the boundary, which shows in the chance p of exercise on the first date. A bump
 # of 0.3 deviations then errs by this times p (1 - p).
 _BERMUDAN_BIAS = 0.03
 # In continuous time gamma jumps there, and p is taken over the coarsest grid's first step.
 _AMERICAN_BIAS, _FIRST_DATES = 0.4, 4
-# Waiting shows half of that jump, and all of it can be missed. A slope is allowed a quarter of it.
-_GAMMA_OVER_A_SLOPE = 4.0
+# Waiting shows half of that jump, and all of it can be missed, where a slope is allowed only a share.
+_GAMMA_OVER_A_SLOPE = 1 / ERROR_OF_A_SLOPE
 # A path that stops on another date changes its delta by about this share.
 _DELTA_AT_STAKE = 0.5
 
 
 def greeks(
     key: Array,
-    option: Option,
+    option: Trade,
     model: Model,
     *,
     method: Method | None = None,
@@ -49,7 +52,7 @@ def greeks(
     return _greeks(checked(key, option, model, boundary, method))
 
 
-def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Array, Array]:
+def _gamma(risk: Risk, equation: Equation | None, trade: Trade) -> tuple[Array, Array]:
     """Each replicate's gamma, and a bound on its bias."""
     tally, gradient, gamma, grain = risk
     assert gamma is not None and grain is not None
@@ -59,12 +62,16 @@ def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Arr
         tally.exercise_probability.mean(axis=0),
         tally.exercised_today[0],
     )
-    if continuous:
-        share = _SMOOTH_BIAS + _AMERICAN_BIAS * chances[1 : 1 + _FIRST_DATES].sum()
+    smooth = _SMOOTH_BIAS
+    if isinstance(trade, Contract):
+        # Its first dates may have no right on them.
+        smooth, chances = _CONTRACT_BIAS, jnp.roll(chances, 1 - jnp.argmax(chances > 0))
+    if trade.is_american:
+        share = smooth + _AMERICAN_BIAS * chances[1 : 1 + _FIRST_DATES].sum()
         bias = jnp.hypot(share * mean[0], jnp.where(at_once, _GAMMA_OVER_A_SLOPE, 1.0) * mean[1])
     else:
         early = chances[1:-1][:1].sum()
-        bias = (_SMOOTH_BIAS + _BERMUDAN_BIAS * early * (1 - early)) * mean[0]
+        bias = (smooth + _BERMUDAN_BIAS * early * (1 - early)) * mean[0]
     # If no path happens to stop differently across the bump, the replicates agree on too little gamma.
     delta = jnp.abs(spot_of(gradient)[:, 0].mean(axis=0))
     one_path = jnp.outer(delta, grain).reshape(mean[0].shape) * _DELTA_AT_STAKE
@@ -83,7 +90,7 @@ def _gamma(risk: Risk, equation: Equation | None, continuous: bool) -> tuple[Arr
 
 @compiled
 def _greeks(problem: Problem) -> Greeks:
-    given = (problem.option, problem.model)
+    given = (problem.trade, problem.model)
     inputs, estimator, problem = prepared(frozen(problem))
     tally, gradient, *_ = risk = estimator.risk(inputs)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
@@ -97,8 +104,7 @@ def _greeks(problem: Problem) -> Greeks:
         return missing if slopes is None else estimate(slopes[:, 0], slopes.mean(axis=0)[1:].sum(axis=0))
 
     if risk.gamma is not None:
-        continuous = isinstance(inputs.option.exercise, American)
-        replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), continuous)
+        replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), inputs.trade)
         delta, gamma = slope(spot_of(gradient)), estimate(replicates, bias, order=2)
     result = Greeks(
         value=Estimate._of(tally.value, status, tally.step_error.mean()),

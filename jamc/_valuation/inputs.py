@@ -9,9 +9,10 @@ import jax
 from jax import Array
 
 from .._boundary.boundary import Boundary, grids_under, suitability
-from .._checks import Check, Status, as_floats, checks_of, enforce
-from .._contracts.exercise import American
+from .._checks import Check, Status, as_floats, checks_of, enforce, own_checks
+from .._contracts.contract import Contract
 from .._contracts.option import Option
+from .._contracts.trade import Trade, normal_form
 from .._method import Method
 from .._models.market import Model, ModelExtras
 from .._protocols import implements, optional
@@ -22,7 +23,7 @@ class Problem(NamedTuple):
     """Validated arguments, in the form that compiles once for all parameter values."""
 
     key: Array
-    option: Option
+    trade: Trade
     model: Model
     boundary: Boundary | None
     method: Method
@@ -32,7 +33,7 @@ class Problem(NamedTuple):
 class Inputs(NamedTuple):
     """All that a value can be differentiated in. `now` is the calendar time that has passed: zero."""
 
-    option: Option
+    trade: Trade
     model: Model
     now: Array
 
@@ -52,28 +53,47 @@ def with_spot(inputs: Inputs, spot: Array) -> Inputs:
     return jax.tree.unflatten(structure, [spot if i == index else leaf for i, leaf in enumerate(leaves)])
 
 
-def checked(key: Any, option: Any, model: Any, boundary: Any, method: Any) -> Problem:
-    if not isinstance(option, Option):
-        raise ValueError(f"option must be an Option(payoff, exercise), got {option!r}")
+def validated(given: Any) -> tuple[Trade, list[Iterator[Check]]]:
+    """The trade in the form that the engine takes, and what is still to be enforced of it."""
+    if not isinstance(given, Trade):
+        raise ValueError(f"option must be an Option(payoff, exercise) or a Contract, got {given!r}")
+    name = "option" if isinstance(given, Option) else "contract"
+    given = as_floats(name, given)
+    trade = normal_form(given)
+    return trade, [checks_of(name, given), *([] if trade is given else [own_checks(name, trade)])]
+
+
+def checked(key: Any, trade: Any, model: Any, boundary: Any, method: Any) -> Problem:
+    if isinstance(trade, Contract) and isinstance(boundary, Boundary):
+        # The same contract has less room if it was made from concrete times than from traced ones.
+        trade = trade.with_room(boundary._room)
+    trade, checks = validated(trade)
     if not implements(model, Model):
         raise ValueError(f"model must be a model such as BlackScholes(...), got {model!r}")
     method = Method() if method is None else method
     if not isinstance(method, Method):
         raise ValueError(f"method must be a Method, got {method!r}")
-    option, model = as_floats("option", option), as_floats("model", model)
-    reuse = () if boundary is None else suitability(boundary, option, model)
-    checks = (checks_of("option", option), checks_of("model", model), _term_checks(option, model), reuse)
-    status = enforce(itertools.chain(*checks))
-    if method.steps and not isinstance(option.exercise, American):
-        raise ValueError(f"steps={method.steps} is for American; other schedules have their own dates")
+    model = as_floats("model", model)
+    reuse = () if boundary is None else suitability(boundary, trade, model)
+    status = enforce(itertools.chain(*checks, checks_of("model", model), _term_checks(trade, model), reuse))
+    require_suited(method, trade)
     if boundary is not None:
-        if method.steps not in (None, steps := grids_under(boundary, option).steps):
+        if method.steps not in (None, steps := grids_under(boundary, trade).steps):
             raise ValueError(f"boundary was fitted with steps={steps}, got steps={method.steps}")
         method = dataclasses.replace(method, steps=None)
-    return Problem(checked_key(key), option, model, boundary, method, status)
+    return Problem(checked_key(key), trade, model, boundary, method, status)
 
 
-def _term_checks(option: Option, model: Any) -> Iterator[Check]:
+def require_suited(method: Method, trade: Trade) -> None:
+    if method.steps and not trade.is_american:
+        raise ValueError(f"steps={method.steps} is for American; other schedules have their own dates")
+    if method.bins and isinstance(trade, Contract):
+        raise ValueError(
+            "bins search along an option's payoff; for a Contract or an expression give bins=None"
+        )
+
+
+def _term_checks(trade: Trade, model: Any) -> Iterator[Check]:
     """What the model requires of the contract's term."""
-    for field, *rest in optional(model, ModelExtras, "term_checks")(option.exercise.maturity):
+    for field, *rest in optional(model, ModelExtras, "term_checks")(trade.maturity):
         yield Check(f"model.{field}", *rest)

@@ -141,7 +141,7 @@ def is_monotone(trigger: Trigger, margin: Array, slope: Array, gauge: Gauge) -> 
     slope *= jnp.where(slope.sum() < 0, -1.0, 1.0)
     near = watched & (jnp.abs(margin - gauge.level[None]) < spread) & _is_free(margin)
     enough = slope.mean() >= _LEAST_SLOPE * jnp.where(watched & _varies(trigger.margin), spread, 0.0).mean()
-    return enough & ~(near & (slope <= 0)).any()
+    return enough & ~(near & (slope <= 0)).any() & trigger.smooth
 
 
 def turning_points(trigger: Trigger, watched: Array, reading: Reading) -> Array:

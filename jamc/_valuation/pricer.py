@@ -9,7 +9,9 @@ from .._boundary.basis import Family
 from .._boundary.boundary import Boundary, grids_under
 from .._boundary.rule import Policy
 from .._method import Method
+from .._numerics import frozen
 from .._simulation.paths import Paths, simulate
+from .._simulation.plan import Shape
 from .._simulation.sample import Sample, observe
 from .._simulation.timeline import Timeline, timeline_of
 from .inputs import Inputs
@@ -19,8 +21,12 @@ class Pricer(NamedTuple):
     boundary: Boundary
     method: Method
 
+    def shape(self, inputs: Inputs) -> Shape:
+        trade, model, _ = frozen(inputs)
+        return Shape.of(trade, model, self.method, grids_under(self.boundary, trade))
+
     def timeline(self, inputs: Inputs) -> Timeline:
-        return timeline_of(inputs.option, inputs.model, grids_under(self.boundary, inputs.option), inputs.now)
+        return timeline_of(inputs.trade, inputs.model, grids_under(self.boundary, inputs.trade), inputs.now)
 
     def policies(self, grid: Array | int) -> Policy:
         return jax.tree.map(lambda by_grid: by_grid[grid], self.boundary._policies)
@@ -33,7 +39,7 @@ class Pricer(NamedTuple):
         return self.observe(inputs, timeline, self.paths(inputs, timeline, normals), grid)
 
     def observe(self, inputs: Inputs, timeline: Timeline, paths: Paths, grid: Array | int) -> Sample:
-        sample = observe(inputs.option, timeline, paths, grid)
+        sample = observe(inputs.trade, timeline, paths, grid)
         if self.boundary._policies.basis.family == Family.PREMIUM:
             return sample
         return sample._replace(state=sample.state._replace(european=None))

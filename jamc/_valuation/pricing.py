@@ -4,37 +4,39 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._boundary.boundary import Boundary, grids_under
+from .._boundary.boundary import Boundary, same_times
 from .._boundary.fit import fit
 from .._checks import NOT_FINITE
 from .._compiled import compiled
-from .._contracts.option import Option
+from .._contracts.contract import Contract
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
 from .._numerics import frozen, not_differentiable
-from .._simulation.plan import Shape, resolve
+from .._simulation.plan import resolve
 from .autodiff import differentiable
 from .estimator import Estimator
 from .inputs import Inputs, Problem, checked
 from .pricer import Pricer
-from .results import Estimate, Result
+from .results import Breakdown, Estimate, Result
 
 # Each use of a key has a stream of its own, so the samples are independent even when the key is reused.
 FITTING, PRICING, BOUNDING = range(3)
 
 
-def fit_boundary(key: Array, option: Option, model: Model, *, method: Method | None = None) -> Boundary:
+def fit_boundary(key: Array, option: Trade, model: Model, *, method: Method | None = None) -> Boundary:
     """Simulate paths and, going backward, put each date's boundary where their mean payoff is largest."""
     return _fit(checked(key, option, model, None, method))
 
 
 def value(
-    key: Array, option: Option, model: Model, boundary: Boundary, *, method: Method | None = None
+    key: Array, option: Trade, model: Model, boundary: Boundary, *, method: Method | None = None
 ) -> Array:
     """The price under a frozen boundary: a scalar for `jax.grad`, `jax.jvp` and, in the spot, `jax.hessian`.
 
     The boundary may come from other parameter values, though not from another schedule or kind of
-    contract. The result is then the value of exercising by the old rule, and so is too low.
+    contract. The result is then the value of exercising by the old rule, which costs each party that
+    has a right.
     """
     if boundary is None:
         raise ValueError("boundary must come from fit_boundary, got None")
@@ -43,7 +45,7 @@ def value(
 
 def price(
     key: Array,
-    option: Option,
+    option: Trade,
     model: Model,
     *,
     method: Method | None = None,
@@ -62,19 +64,25 @@ def price(
 
 @compiled
 def _fit(problem: Problem) -> Boundary:
-    key, option, model, _, method, status = problem
-    return fit(jax.random.fold_in(key, FITTING), option, model, status, method)
+    key, trade, model, _, method, status = problem
+    return fit(jax.random.fold_in(key, FITTING), trade, model, status, method)
 
 
 def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
     """What to differentiate in, the pricing sample, and the problem with its status after any fit."""
-    key, option, model, boundary, method, status = problem
+    key, trade, model, boundary, method, status = problem
+    inputs, is_given = Inputs(trade, model, jnp.zeros(())), boundary is not None
     if boundary is None:
         boundary = _fit(frozen(problem))
         status = boundary.status
-    method = resolve(method, Shape.of(frozen(option), frozen(model), method, grids_under(boundary, option)))
-    estimator = Estimator(jax.random.fold_in(key, PRICING), Pricer(frozen(boundary), method))
-    return Inputs(option, model, jnp.zeros(())), estimator, problem._replace(status=status)
+    pricer = Pricer(frozen(boundary), method)
+    if is_given and isinstance(trade, Contract):
+        # Spare dates are placed by rounding, which calendars that are nearly the same might not share.
+        timeline = pricer.timeline(frozen(inputs))
+        same = same_times(pricer.boundary.times, timeline.reported(timeline.date_times)).all()
+        status = status.unless(same, "boundary was fitted on other dates; fit it again")
+    pricer = pricer._replace(method=resolve(method, pricer.shape(inputs)))
+    return inputs, Estimator(jax.random.fold_in(key, PRICING), pricer), problem._replace(status=status)
 
 
 @compiled
@@ -82,7 +90,16 @@ def _price(problem: Problem) -> Result:
     inputs, estimator, problem = prepared(problem)
     tally, boundary = differentiable(inputs, estimator), estimator.pricer.boundary
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
-    estimate = Estimate._of(tally.value, status, tally.step_error.mean())
-    probability = status.mask(tally.exercise_probability.mean(axis=0)[-len(boundary.times) :])
-    in_sample, probability = not_differentiable((boundary.in_sample, probability), inputs)
-    return Result(estimate.value, estimate.stderr, in_sample, probability, boundary, status)
+    estimate, reported = Estimate._of(tally.value, status, tally.step_error.mean()), -len(boundary.times)
+    probability, breakdown = status.mask(tally.exercise_probability.mean(axis=0)[reported:]), None
+    if isinstance(inputs.trade, Contract) and tally.by_clause is not None:
+        values, endings = tally.by_clause
+        breakdown = Breakdown.of(
+            inputs.trade, frozen(tally.value), values, endings.mean(axis=0)[:, reported:], status
+        )
+    in_sample, probability, breakdown = not_differentiable(
+        (boundary.in_sample, probability, breakdown), inputs
+    )
+    return Result(
+        estimate.value, estimate.stderr, in_sample, probability, boundary, status, _breakdown=breakdown
+    )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._contracts.option import reads_spot_alone
+from .._contracts.trade import reads_spot_alone
 from .._models.market import ModelExtras, Motion
 from .._numerics import frozen, safe_divide
 from .._protocols import optional
@@ -32,7 +32,7 @@ class Equation(NamedTuple):
         inputs = frozen(inputs)
         motion, timeline = optional(inputs.model, ModelExtras, "spot_motion")(), pricer.timeline(inputs)
         continuous = timeline.grids.continuous or timeline.bridged
-        if motion is None or not continuous or timeline.calendar_sizes or not reads_spot_alone(inputs.option):
+        if motion is None or not continuous or timeline.calendar_sizes or not reads_spot_alone(inputs.trade):
             return None
         term, spot = timeline.times[-1], spot_of(inputs)
         deviation = jnp.sqrt(motion.variance * term)

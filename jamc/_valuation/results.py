@@ -1,5 +1,6 @@
 """What pricing returns."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,8 +9,9 @@ from jax import Array
 
 from .._boundary.boundary import Boundary
 from .._checks import Status, is_traced
-from .._numerics import Number, frozen
-from .._pytree import pytree
+from .._contracts.contract import Contract
+from .._numerics import Number, frozen, safe_divide
+from .._pytree import pytree, static
 
 # No estimate is surer than this many units of its float type's rounding.
 ROUNDING_UNITS = 4
@@ -31,6 +33,13 @@ def _table(title: str, rows: dict[str, object]) -> str:
     return "\n".join([title, *(f"  {name:<11}{text}" for name, text in indented.items())])
 
 
+class ByClause(NamedTuple):
+    """What each clause pays, with no control, and the chance that it ends the contract on each date."""
+
+    values: Array
+    endings: Array
+
+
 class Tally(NamedTuple):
     """What a set of paths shows, before the replicates are combined.
 
@@ -41,6 +50,7 @@ class Tally(NamedTuple):
         step_error: What that leaves, with any error of the known price.
         doubt: From 0 to 1, how uncertain it is whether an `American` should be exercised today.
         blurred: The share of the paths on which the payoff's jumps were blurred, and not located.
+        by_clause: For a `Contract`.
     """
 
     value: Array
@@ -51,6 +61,7 @@ class Tally(NamedTuple):
     exercise_probability: Array
     doubt: Array
     blurred: Array
+    by_clause: ByClause | None = None
 
     @property
     def exercised_today(self) -> Array:
@@ -82,6 +93,31 @@ class Estimate:
 
 
 @pytree
+class Breakdown:
+    """A contract's price by clause."""
+
+    values: Estimate
+    endings: Array
+    kinds: tuple[str, ...] = static()
+
+    @classmethod
+    def of(
+        cls, contract: Contract, totals: Array, values: Array, endings: Array, status: Status
+    ) -> "Breakdown":
+        """From the replicates of the price and of each clause, and the mean chances.
+
+        The controls serve the whole price. What they change is shared among the clauses as the noise is, so
+        that the values add up and a certain one stays certain.
+        """
+        moves = values - values.mean(axis=0, keepdims=True)
+        noise = moves.sum(axis=1, keepdims=True)
+        shares = safe_divide((moves * noise).sum(axis=0), (noise**2).sum())
+        controlled = values + shares[None] * (totals - values.sum(axis=1))[:, None]
+        kinds = tuple(type(clause).__name__ for clause in contract.clauses)
+        return cls(Estimate._of(controlled, status), status.mask(endings), kinds)
+
+
+@pytree
 class Result:
     """A price.
 
@@ -89,7 +125,7 @@ class Result:
         value: The mean payoff on paths independent of the boundary, the paper's estimate 6'.
         stderr: Its standard error.
         in_sample: The mean on the paths that the boundary was fitted to, the paper's estimate 6.
-        exercise_probability: The risk-neutral chance of exercise on each of `boundary.times`.
+        exercise_probability: The risk-neutral chance that a right is used on each of `boundary.times`.
         boundary: The exercise rule that was followed.
         status: "ok", or why the numbers are NaN.
     """
@@ -100,16 +136,50 @@ class Result:
     exercise_probability: Array
     boundary: Boundary
     status: Status
+    _breakdown: Breakdown | None = dataclasses.field(default=None, kw_only=True)
+
+    @property
+    def clause_values(self) -> Estimate:
+        """What each clause of the contract is worth, along a last axis. They add up to `value`."""
+        if self._breakdown is None:
+            return Estimate(self.value[..., None], self.stderr[..., None])
+        return self._breakdown.values
+
+    @property
+    def ending_probability(self) -> Array:
+        """By clause, the chance that it ends the contract on each of `boundary.times`."""
+        return self.exercise_probability[..., None, :] if self._breakdown is None else self._breakdown.endings
+
+    @property
+    def expected_life(self) -> Array:
+        """The mean time in years until a clause ends the contract, or its last date does."""
+        times = self.boundary.times
+        early = self.ending_probability.sum(axis=-2) * (times[..., -1:] - times)
+        return times[..., -1] - early.sum(axis=-1)
 
     def __repr__(self) -> str:
         rows: dict[str, object] = {
             "value": Estimate(self.value, self.stderr),
             "in sample": _show(self.in_sample),
         }
-        if hasattr(chance := self.exercise_probability, "sum"):
+        if self._breakdown is not None and np.ndim(self.value) == 0 and hasattr(self.value, "shape"):
+            rows |= {
+                "life": f"{_show(self.expected_life, 3)} years",
+                "clauses": _clause_lines(self._breakdown),
+            }
+        elif hasattr(chance := self.exercise_probability, "sum"):
             early, late = (_show(100 * x, 3) for x in (chance[..., :-1].sum(axis=-1), chance[..., -1]))
             rows["exercise"] = f"{early}% early, {late}% at maturity"
         return _table("Result", rows | {"status": self.status})
+
+
+def _clause_lines(breakdown: Breakdown) -> str:
+    lines = []
+    for number, kind in enumerate(breakdown.kinds):
+        worth = Estimate(breakdown.values.value[number], breakdown.values.stderr[number])
+        ends = "" if kind == "Pay" else f", ends it in {_show(100 * breakdown.endings[number].sum(), 3)}%"
+        lines.append(f"[{number}] {kind} {worth}{ends}")
+    return "\n".join(lines)
 
 
 @pytree
@@ -138,7 +208,7 @@ class Bound:
     Attributes:
         value: The bound, whose mean is at least the true price.
         stderr: Its standard error.
-        lower: The value under the boundary, whose mean is at most the true price.
+        lower: A lower bound. If only the holder has rights, it is the value under the boundary.
         gap: Their difference: the most that the boundary can be leaving on the table.
         status: "ok", or why the numbers are NaN.
     """
@@ -152,3 +222,23 @@ class Bound:
     def __repr__(self) -> str:
         rows = {"upper": Estimate(self.value, self.stderr), "lower": self.lower, "gap": self.gap}
         return _table("Bound", {**rows, "status": self.status})
+
+
+@pytree
+class Bounds:
+    """A bracket on a price.
+
+    Attributes:
+        lower: Its mean is at most the true price.
+        upper: Its mean is at least the true price.
+        gap: Their difference, which has less noise than either.
+        status: "ok", or why the numbers are NaN.
+    """
+
+    lower: Estimate
+    upper: Estimate
+    gap: Estimate
+    status: Status
+
+    def __repr__(self) -> str:
+        return _table("Bounds", vars(self))

@@ -86,6 +86,10 @@ class Itinerary(NamedTuple):
         chances = jnp.split(safe_divide(weights, totals[-1:]), len(triggers))
         return frozen(cls(line, watched, visits, tuple(chances)))
 
+    @property
+    def principal(self) -> Visit:
+        return Visit(*(both[0] for both in self.visits))
+
     def rows_read(self, visit: Visit, number: int, trigger: Trigger) -> Array:
         """The rows of one trigger on which a visit's root depends."""
         rows, row = jnp.arange(len(trigger.margin))[:, None], visit.row[None]

@@ -6,14 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._contracts.contract import Contract
 from .._kernels import totals
 from .._numerics import ROUNDING, safe_divide
 from .._simulation.paths import first_later, simulate
+from .._simulation.sample import Sample
+from .._simulation.timeline import Timeline
 from .inputs import Inputs, spot_of, with_spot
 from .pricer import Pricer
 
 # Shares of the spot's deviation over the term, which cost about 3 bp of gamma, and of that to the first row.
 _OF_TERM, _OF_TERM_IF_CONTINUOUS, _OF_FIRST_ROW = 0.04, 0.03, 0.3
+# Of that to a contract's first trigger that is within so many deviations, over which gamma changes sign.
+_OF_FIRST_TRIGGER, _REACH = 0.1, 4.0
 # Of the way to a level that is watched today, across which delta jumps.
 _OF_GAP = 0.5
 # A spot that cannot move gets this share of itself, which float32 resolves to three digits.
@@ -32,7 +37,8 @@ class Bump(NamedTuple):
     @classmethod
     def of(cls, pricer: Pricer, inputs: Inputs, normals: Array) -> "Bump":
         timeline = pricer.timeline(inputs)
-        market = simulate(inputs.model, timeline, normals).market
+        drawn = simulate(inputs.model, timeline, normals)
+        market = drawn.market
         assert market.spot is not None
         spot, today = market.spot, jnp.abs(market.spot[0, ..., 0])
         # High volatility inflates the range of a positive price, but not that of its logarithm.
@@ -46,7 +52,11 @@ class Bump(NamedTuple):
         first_size, last_size, variance = (total / paths for total in totals(abs(first), abs(last), last**2))
         to_first, whole = (_NORMAL_DEVIATION_OVER_MEAN_SIZE * x for x in (first_size, last_size))
         whole = whole if market.log_spot is None else today * jnp.sqrt(variance)
-        if timeline.grids.continuous or timeline.bridged:
+        in_continuous_time = timeline.grids.continuous or timeline.bridged
+        if isinstance(inputs.trade, Contract):
+            ahead = _ahead_of_clauses(pricer.observe(inputs, timeline, drawn, 0), timeline, spot)
+            size = jnp.minimum(ahead, (_OF_TERM_IF_CONTINUOUS if in_continuous_time else _OF_TERM) * whole)
+        elif in_continuous_time:
             size = _OF_TERM_IF_CONTINUOUS * whole
         else:
             size = jnp.minimum(_OF_FIRST_ROW * to_first, _OF_TERM * whole)
@@ -60,6 +70,28 @@ class Bump(NamedTuple):
         """The change in a slope. At expiry a kink beside the spot is no curvature at the spot."""
         kinked = jnp.abs(up - down) > _KINK * (jnp.abs(up) + jnp.abs(down))
         return jnp.where(kinked & ((self.certain * direction).sum() > 0), 0.0, up - down)
+
+
+def _ahead_of_clauses(sample: Sample, timeline: Timeline, spot: Array) -> Array:
+    """A share of each spot's deviation to the first listed time that has a right, or a trigger in reach."""
+    assert timeline.listed is not None
+    shares = jnp.full(len(timeline.times), jnp.inf)
+    date_rows = timeline.schedule(0).on_dates(jnp.arange(len(shares)))
+    for clause, due in zip(sample.clauses, sample.due, strict=True):
+        shares = shares.at[date_rows].min(jnp.where(due & bool(clause.side), _OF_FIRST_ROW, jnp.inf))
+    for trigger in sample.triggers:
+        in_reach = jnp.abs(trigger.margin.mean(axis=1)) < _REACH * trigger.margin.std(axis=1)
+        sharp = trigger.watched & (in_reach | (trigger.locate is not None))
+        shares = jnp.where(sharp, _OF_FIRST_TRIGGER, shares)
+    deviations = _NORMAL_DEVIATION_OVER_MEAN_SIZE * jnp.abs(spot - spot.mean(axis=-1, keepdims=True)).mean(
+        axis=-1
+    )
+    counted = timeline.listed & (timeline.times > 0) & jnp.isfinite(shares)
+    return (
+        jnp.where(counted[:, None], shares[:, None] * deviations.reshape(len(shares), -1), jnp.inf)
+        .min(axis=0)
+        .reshape(spot.shape[1:-1])
+    )
 
 
 def _gap(pricer: Pricer, inputs: Inputs, normals: Array) -> Array | float:

@@ -15,7 +15,8 @@ from tqdm import tqdm
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE, Status, is_traced, require_count
 from .._compiled import compiled
-from .._contracts.option import Option
+from .._contracts.contract import Contract
+from .._contracts.trade import Trade
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._pytree import pytree
@@ -23,7 +24,7 @@ from .._simulation.plan import Shape, resolve
 from .error_budget import Evidence
 from .inputs import Problem, checked
 from .pricing import fit_boundary, prepared
-from .results import Result, Tally, _show, _table
+from .results import Breakdown, Result, Tally, _show, _table
 
 # Each size of fit compiles anew, so sizes are few and far apart. Pricing repeats batches of one size.
 _GROWTH = 4
@@ -37,7 +38,7 @@ class RefinedResult(Result):
 
     Attributes:
         error: The estimated root mean square error of `value`, which the target is for.
-        boundary_bias: The part of it allowed for the boundary, by which `value` may be too low.
+        boundary_bias: The part of it allowed for the boundary, by which `value` may be off.
         step_error: The part that comes from the time steps under `American`; it is in `stderr` too.
         fit_paths: How many paths the boundary was fitted on.
         paths: How many paths `value` is the mean of.
@@ -60,7 +61,7 @@ class RefinedResult(Result):
 
 def price_to_tolerance(
     key: Array,
-    option: Option,
+    option: Trade,
     model: Model,
     target: float,
     *,
@@ -141,7 +142,7 @@ class _Run:
     """The latest two boundaries, what pricing has shown of them, and the paths spent so far."""
 
     def __init__(self, problem: Problem, max_paths: int) -> None:
-        shape = Shape.of(problem.option, problem.model, problem.method)
+        shape = Shape.of(problem.trade, problem.model, problem.method)
         fit_paths, self.batch = _first_sizes(problem.method, shape, max_paths)
         self.problem, self.max_paths, self.spent = problem, max_paths, 0
         self.largest_fit = min(_MOST_FIT_PATHS, _MOST_FITTING_BYTES // shape.bytes_per_path)
@@ -191,11 +192,24 @@ class _Run:
         def number(x: Any) -> Array:
             return jnp.asarray(x * (math.nan if fault == NOT_FINITE else 1.0), float)
 
+        reported, breakdown = -len(boundary.times), None
+        if isinstance(self.problem.trade, Contract):
+            values, endings = (
+                number(np.concatenate(evidence.clause_values)),
+                evidence.endings / evidence.price.size,
+            )
+            breakdown = Breakdown.of(
+                self.problem.trade,
+                values[:, 0],
+                values[:, 1:],
+                number(endings[:, reported:]),
+                boundary.status,
+            )
         return RefinedResult(
             value=number(evidence.price.value),
             stderr=number(evidence.stderr),
             in_sample=boundary.in_sample,
-            exercise_probability=number(evidence.exercises[-len(boundary.times) :] / evidence.price.size),
+            exercise_probability=number(evidence.exercises[reported:] / evidence.price.size),
             boundary=boundary,
             status=Status(np.int32(1), ("ok", fault)) if fault else Status(np.int32(0), ("ok",)),
             error=number(evidence.error),
@@ -203,6 +217,7 @@ class _Run:
             step_error=number(evidence.step_error),
             fit_paths=self.fit_paths,
             paths=self.paths,
+            _breakdown=breakdown,
         )
 
     def _paths_to_catch_up(self) -> int:
@@ -211,9 +226,9 @@ class _Run:
 
     def _fit(self, fit_paths: int) -> Boundary:
         self.spent += fit_paths
-        _, option, model, _, method, _ = self.problem
+        _, trade, model, _, method, _ = self.problem
         sized = dataclasses.replace(method, fit_paths=fit_paths, paths=None)
-        return fit_boundary(next(self.keys), option, model, method=sized)
+        return fit_boundary(next(self.keys), trade, model, method=sized)
 
     def _refit(self, fit_paths: int) -> None:
         self.previous, self.boundary, self.fit_paths = self.boundary, self._fit(fit_paths), fit_paths

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from .._boundary.boundary import Boundary
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._models.market import Model
 from ._scene import Scene
 from ._style import EXERCISE, axes_or_new
@@ -18,7 +18,7 @@ _HELD_PER_EXERCISED = 0.5
 
 def objective(
     key: Array,
-    option: Option,
+    option: Trade,
     model: Model,
     boundary: Boundary,
     *,

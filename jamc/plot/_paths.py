@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from .._boundary.boundary import Boundary
 from .._checks import require_count
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._models.market import Model
 from ._scene import CHUNK, Scene
 from ._style import EXERCISE, HOLD, NEUTRAL, axes_or_new
 
 
 def paths(
-    key: Array, option: Option, model: Model, boundary: Boundary, *, count: int = 30, ax: Axes | None = None
+    key: Array, option: Trade, model: Model, boundary: Boundary, *, count: int = 30, ax: Axes | None = None
 ) -> Axes:
     """Draw the boundary over time, and `count` paths of what the payoff observes up to where each stops.
 

@@ -4,7 +4,7 @@ from jax import Array
 from matplotlib.axes import Axes
 
 from .._boundary.boundary import Boundary
-from .._contracts.option import Option
+from .._contracts.trade import Trade
 from .._models.market import Model
 from ._scene import Scene
 from ._style import EXERCISE, HOLD, NEUTRAL, axes_or_new
@@ -12,7 +12,7 @@ from ._style import EXERCISE, HOLD, NEUTRAL, axes_or_new
 
 def region(
     key: Array,
-    option: Option,
+    option: Trade,
     model: Model,
     boundary: Boundary,
     *,

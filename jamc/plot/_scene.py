@@ -15,9 +15,9 @@ from .._checks import is_traced, require_count
 from .._compiled import compiled
 from .._contracts.clauses import Kind
 from .._contracts.observables import Observable, Spot
-from .._contracts.option import Option
 from .._contracts.payout import Claim, parts
 from .._contracts.schedule import Schedule
+from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Market, Model
 from .._simulation.paths import simulate
@@ -72,7 +72,7 @@ class Labels(tuple[str, ...]):
 class Scene:
     """A contract, a model and a boundary that have been checked against each other."""
 
-    def __init__(self, key: Array, option: Option, model: Model, boundary: Boundary) -> None:
+    def __init__(self, key: Array, option: Trade, model: Model, boundary: Boundary) -> None:
         if boundary is None:
             raise ValueError("boundary must come from fit_boundary, got None")
         if any(map(is_traced, jax.tree.leaves((key, option, model, boundary)))):
@@ -121,7 +121,7 @@ class Scene:
 def _dates(problem: Problem) -> tuple[Array, Array]:
     """Their times, and whether each is an exercise date."""
     assert problem.boundary is not None
-    timeline = timeline_of(problem.option, problem.model, grids_under(problem.boundary, problem.option))
+    timeline = timeline_of(problem.trade, problem.model, grids_under(problem.boundary, problem.trade))
     return timeline.date_times, timeline.schedule(0).on_dates(timeline.exercisable[0])
 
 
@@ -167,7 +167,7 @@ def _hold(walk: Walk) -> Array:
     return european[first] + controlled / sample.deflator[first]
 
 
-def _plane(option: Option, market: Market, schedule: Schedule, sample: Sample) -> dict[str, Array]:
+def _plane(option: Trade, market: Market, schedule: Schedule, sample: Sample) -> dict[str, Array]:
     """The two coordinates that say most about the state, or none if it has only one."""
     if market.spot is not None and market.spot.ndim == 3 and market.spot.shape[1] > 1:
         return {
@@ -186,7 +186,7 @@ def _plane(option: Option, market: Market, schedule: Schedule, sample: Sample) -
     return {}
 
 
-def _level_name(option: Option) -> str:
+def _level_name(option: Trade) -> str:
     """The innermost payoff's own observable is the one that the boundary is reported in."""
     innermost = [part for part in parts(option.payoff).values() if isinstance(part, Claim)][-1]
     return name_of(innermost.on) if hasattr(innermost, "on") else "level"

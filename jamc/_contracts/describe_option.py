@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from .._models.market import At, Market
-from .clauses import Clause, Description
+from .clauses import Clause, Description, State
 from .knock_outs import knock_out
 from .on_paths import OptionOnPaths
 from .payout import Claim
@@ -13,7 +13,7 @@ from .rights import exercise, exercise_at_touch
 from .schedule import Schedule
 
 
-def describe(
+def describe_option(
     payoff: Claim, market: Market, schedule: Schedule, exponentials: Array | None, touches: bool
 ) -> Description:
     """On each date: any knock-out, then any exercise at a level touched on the way, then exercise.
@@ -33,19 +33,20 @@ def describe(
     drafts += [exercise_at_touch(option)] if option.touchable else []
     drafts += [exercise(option)]
 
-    def settle(margins: tuple[Array, ...]) -> tuple[Clause, ...]:
-        starts = np.cumsum([0, *(len(draft.triggers) for draft in drafts)])
-        return tuple(draft.clause(margins[start:]) for draft, start in zip(drafts, starts, strict=False))
-
     def european(at: At) -> Array:
         assert payout.european is not None
         return payout.european(lambda by_row: at(schedule.on_dates(by_row)))
+
+    state = option.state()._replace(european=european(lambda by_date: by_date) if payout.european else None)
+
+    def settle(margins: tuple[Array, ...]) -> tuple[tuple[Clause, ...], State]:
+        starts = np.cumsum([0, *(len(draft.triggers) for draft in drafts)])
+        return tuple(x.clause(margins[start:]) for x, start in zip(drafts, starts, strict=False)), state
 
     return Description(
         settle,
         jnp.stack([draft.due for draft in drafts]),
         tuple(trigger for draft in drafts for trigger in draft.triggers),
-        option.state()._replace(european=european(lambda by_date: by_date) if payout.european else None),
         payout.observed.shocks,
         european if payout.european else None,
     )

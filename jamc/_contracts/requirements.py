@@ -1,0 +1,111 @@
+"""What a contract requires of each clause, and of its clauses together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from .._checks import Check, namespace
+from .._models.market import SAME_TIME
+from .._numerics import Number
+from .._pytree import children
+from .barriers import BarrierPayoff, KnockIn
+from .compound import Compound
+from .history import Count, Ever
+from .parts import Part
+from .payout import is_part, operands_of
+from .terms import HolderRight, Pay, Redeem, Scheduled, Term
+
+
+class _Operand(NamedTuple):
+    """A number or a part within a clause.
+
+    Attributes:
+        calendar: The times on which it is read, or `None` for continuously.
+        can_wait: Whether a value that it does not have yet is passed over, as it is by a barrier.
+    """
+
+    path: str
+    node: Any
+    calendar: Number | None
+    can_wait: bool
+
+    def and_inside(self) -> Iterator["_Operand"]:
+        yield self
+        node = self.node
+        fields = children(node) if isinstance(node, Compound) else operands_of(node)
+        for field, child in fields.items():
+            if field in ("times", "past") or child is None:
+                continue
+            inner = self._replace(path=f"{self.path}.{field}", node=child)
+            if isinstance(node, Ever | Count | BarrierPayoff) and field != "payoff":
+                inner = inner._replace(
+                    can_wait=True, calendar=inner.calendar if node.lacks_times else node.times
+                )
+            elif isinstance(node, Part) and node.calendar is not None and field != "payoff":
+                inner = inner._replace(calendar=node.calendar)
+            yield from inner.and_inside()
+
+
+def clause_checks(name: str, clause: Term, clauses: Sequence[Term]) -> Iterator[Check]:
+    times = clause.calendar
+    xp, calendar = namespace(times), None if clause.is_american else times
+    next_time, last_time = (xp.where(x >= 0, x, xp.inf).min() for x in (times, times[-1]))
+    roots = (_Operand(field, getattr(clause, field), calendar, False) for field in ("amount", "when"))
+    for operand in (operand for root in roots for operand in root.and_inside()):
+        path, node = operand.path, operand.node
+        if not is_part(node):
+            _require_one_for_each_time(operand)
+        if not isinstance(node, Part):
+            continue
+        if node.lacks_times and len(clauses) > 1:
+            raise ValueError(f"{path}, {node}, must be given times in a contract of several clauses")
+        if isinstance(node, BarrierPayoff) and node.rebate is not None:
+            _require_payable_rebate(node, clause, clauses)
+        needed_by = next_time if isinstance(clause, Scheduled) and not operand.can_wait else last_time
+        for check in node.term_checks(needed_by):
+            requirement = "such that there is a fixing by the time that the clause reads it, or past given"
+            yield check._replace(field=f"{name}.{path}.{check.field}", requirement=requirement)
+
+
+def _require_one_for_each_time(operand: _Operand) -> None:
+    if not getattr(operand.node, "ndim", 0):
+        return
+    if operand.calendar is None:
+        raise ValueError(f"{operand.path} must be one number, since it is read continuously, got a list")
+    if len(operand.node) != len(operand.calendar):
+        raise ValueError(
+            f"{operand.path} must be one number, or one for each of {len(operand.calendar)} times, "
+            f"got {len(operand.node)}"
+        )
+
+
+def _require_payable_rebate(barrier: BarrierPayoff, clause: Term, clauses: Sequence[Term]) -> None:
+    """A rebate is paid through its clause, which must then take effect exactly once."""
+    at_maturity = isinstance(barrier, KnockIn)
+    if isinstance(clause, HolderRight):
+        once = len(clauses) == 1 and (at_maturity or barrier is clause.amount)
+    else:
+        never_ended = all(isinstance(other, Pay) for other in clauses)
+        once = isinstance(clause, Pay) and len(clause.times) == 1 and (at_maturity or never_ended)
+    if not once or clause.when is not None:
+        raise ValueError(
+            f"the rebate of {type(barrier).__name__} could be lost or paid twice here; write it as a Pay or "
+            "Redeem clause of its own"
+        )
+
+
+def reach_checks(clauses: Sequence[Term], name_of: Callable[[int], str]) -> Iterator[Check]:
+    """A `Redeem` with no condition ends the contract on its first date."""
+    for ending, redeem in enumerate(clauses):
+        if not isinstance(redeem, Redeem) or redeem.when is not None:
+            continue
+        end, slack = redeem.first_time, SAME_TIME * abs(redeem.first_time)
+        yield Check(
+            f"{name_of(ending)}.times", redeem.times, end >= 0, "today or later, or the contract is over"
+        )
+        for number, clause in enumerate(clauses):
+            reached = (
+                clause.first_time <= end + slack if number <= ending else clause.first_time < end - slack
+            )
+            yield Check(
+                name_of(number), None, reached, f"reachable, but {name_of(ending)} always ends it first"
+            )

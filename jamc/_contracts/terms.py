@@ -1,0 +1,224 @@
+"""The four clauses from which a `Contract` is written.
+
+An amount is a number, an expression or a payoff, as the holder sees it: it may be negative. Any number in
+an amount or a condition may be a list, with an entry for each of the clause's times.
+"""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._checks import Check, increasing, namespace, require_count
+from .._numerics import Number
+from .._pytree import Parameters, array, pytree, static
+from .clauses import Kind, at_all, evenly
+from .compound import read
+from .conditions import Condition, require_condition
+from .exercise import American, Exercise, require_exercise
+from .observables import Observed
+from .parts import MAX_DATES
+from .reading import Known, Memory, Passage, Place, Reading, all_ready, combined
+from .schedule import Schedule
+from .wording import operand_text, times_text
+
+
+class Term:
+    """A clause as it is written. `Clause` is what the engine makes of it."""
+
+    amount: Any
+    when: Condition | None
+    kind: ClassVar[Kind]
+
+    def _require_when(self) -> None:
+        if self.when is not None:
+            require_condition(f"when= of {type(self).__name__}", self.when)
+
+    @property
+    def calendar(self) -> Number:
+        """The times that it lists."""
+        raise NotImplementedError
+
+    @property
+    def first_time(self) -> Number:
+        """The earliest at which it is in force."""
+        return self.calendar[0]
+
+    @property
+    def is_american(self) -> bool:
+        return False
+
+    def rows(self, schedule: Schedule) -> Array:
+        """Where it is in force."""
+        raise NotImplementedError
+
+    def read(self, place: Place) -> list[Reading]:
+        """Its amount and, if it has one, its condition."""
+        condition = (
+            [] if self.when is None else [self.when.read(place._replace(passage=self._passage(place)))]
+        )
+        return [read(self.amount, place), *condition]
+
+    def _passage(self, place: Place) -> Passage | None:
+        return None
+
+    def _condition_text(self) -> str:
+        return "" if self.when is None else f", when {self.when}"
+
+
+@pytree
+class Scheduled(Parameters, Term):
+    """What happens by itself."""
+
+    amount: Any = array()
+    times: Number = array()
+    when: Condition | None = None
+
+    def __post_init__(self) -> None:
+        self._require_when()
+        super().__post_init__()
+        if isinstance(self.times, float) or getattr(self.times, "ndim", None) == 0:
+            object.__setattr__(self, "times", namespace(self.times).reshape(self.times, 1))
+
+    @property
+    def calendar(self) -> Number:
+        return self.times
+
+    def checks(self) -> Iterator[Check]:
+        if isinstance(self.times, Exercise):
+            raise ValueError(f"times must be a list of times in years, got {self.times!r}")
+        yield from increasing(self, "times")
+        require_count("the number of times", len(self.times), 1, MAX_DATES)
+
+    def rows(self, schedule: Schedule) -> Array:
+        return schedule.due_on(self.times)
+
+
+@pytree
+class Pay(Scheduled):
+    """Pays `amount` on each of `times`, if the condition `when` holds then.
+
+    Attributes:
+        memory: A payment also makes up those missed since the last one.
+        past: With memory, the total that was missed before today and is still owed.
+    """
+
+    memory: bool = static(False)
+    _: KW_ONLY
+    past: Number | None = None
+
+    kind: ClassVar[Kind] = Kind.PAYMENT
+
+    def checks(self) -> Iterator[Check]:
+        yield from super().checks()
+        if self.memory not in (True, False):
+            raise ValueError(f"memory must be True or False, got {self.memory!r}")
+        if self.past is not None and not self._remembers:
+            raise ValueError("past is what memory still owes, so it needs memory=True and a condition")
+        if self._remembers and self.past is None:
+            is_seasoned = (self.times[0] < 0) & (self.times[-1] >= 0)
+            yield Check("past", None, ~is_seasoned, "given once a date is past: what is still owed, or 0")
+
+    @property
+    def _remembers(self) -> bool:
+        return self.memory and self.when is not None
+
+    def read(self, place: Place) -> list[Reading]:
+        readings = super().read(place)
+        if not self._remembers:
+            return readings
+        past = jnp.asarray(0.0 if self.past is None else self.past)
+
+        def step(arrears: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+            """`arrears` holds what is owed, and how many payments that is."""
+            due, coupon, holds = row
+            owed = arrears + jnp.where(due, jnp.stack([coupon, jnp.ones_like(coupon)]), 0.0)
+            left = jnp.where(due & holds, 0.0, owed)
+            return left, (jnp.where(holds, owed[0], 0.0), left)
+
+        def with_arrears(amount: Known, condition: Known) -> Known:
+            start = jnp.broadcast_to(jnp.stack([past, jnp.abs(jnp.sign(past))])[:, None], (2, place.shape[1]))
+            rows = (place.rows, amount.on_all_paths(place).number, condition.on_all_paths(place).value)
+            _, (paid, left) = lax.scan(step, start, rows)
+            arrears, missed = jnp.unstack(left, axis=1)
+            memory = Memory(self, Observed(arrears, () if amount.is_number else (arrears,)), regime=missed)
+            return Known(paid, ready=all_ready(amount, condition), memories=(memory,))
+
+        return [combined(readings, with_arrears)]
+
+    def __str__(self) -> str:
+        memory = ", with memory" if self.memory else ""
+        owed = "" if self.past is None else f" of {operand_text(self.past)}"
+        return f"Pay {operand_text(self.amount)} on {times_text(self.times)}{self._condition_text()}{memory}{owed}"
+
+
+@pytree
+class Redeem(Scheduled):
+    """Pays `amount` and ends the contract, on the first of `times` on which the condition `when` holds."""
+
+    kind: ClassVar[Kind] = Kind.ENDING
+
+    def _passage(self, place: Place) -> Passage | None:
+        return Passage(True, evenly(place.rows))
+
+    def __str__(self) -> str:
+        return f"Redeem at {operand_text(self.amount)} on {times_text(self.times)}{self._condition_text()}"
+
+
+@pytree
+class Right(Parameters, Term):
+    """What a party may choose."""
+
+    amount: Any = array()
+    exercise: Exercise = array(rank=0)
+    when: Condition | None = None
+
+    party: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        self._require_when()
+        super().__post_init__()
+
+    @property
+    def calendar(self) -> Number:
+        return self.exercise.calendar
+
+    @property
+    def first_time(self) -> Number:
+        return namespace(self.calendar, self.exercise.start).maximum(self.calendar[0], self.exercise.start)
+
+    @property
+    def is_american(self) -> bool:
+        return isinstance(self.exercise, American)
+
+    def checks(self) -> Iterator[Check]:
+        require_exercise(self.exercise)
+        yield from ()
+
+    def rows(self, schedule: Schedule) -> Array:
+        return self.exercise.rows(schedule)
+
+    def _passage(self, place: Place) -> Passage | None:
+        """A right is often used the first time that its condition allows."""
+        return Passage(True, at_all(place.rows), alone=False)
+
+    def __str__(self) -> str:
+        return f"The {self.party} may end it for {operand_text(self.amount)} {self.exercise}{self._condition_text()}"
+
+
+@pytree
+class HolderRight(Right):
+    """The holder may end the contract for `amount`, at a time that `exercise` allows and when `when` holds."""
+
+    kind: ClassVar[Kind] = Kind.HOLDER_RIGHT
+    party: ClassVar[str] = "holder"
+
+
+@pytree
+class IssuerRight(Right):
+    """The issuer may end the contract by paying `amount`, with the arguments of `HolderRight`."""
+
+    kind: ClassVar[Kind] = Kind.ISSUER_RIGHT
+    party: ClassVar[str] = "issuer"

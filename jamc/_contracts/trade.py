@@ -1,0 +1,143 @@
+"""What the engine asks of an `Option` or a `Contract` alike."""
+
+from typing import Any
+
+from jax import Array
+
+from .._models.market import Market
+from .._numerics import Number
+from .._protocols import optional
+from .barriers import BarrierPayoff
+from .clauses import Description
+from .compound import Compound, has_expressions
+from .contract import Contract
+from .describe_contract import describe_contract
+from .describe_option import describe_option
+from .grids import DATES, FIRST_ORDER, FIRST_ORDER_PAIR, SQUARE_ROOT, SQUARE_ROOT_PAIR, Grids
+from .history import Ever
+from .observables import Observable, Spot, has_delta
+from .option import Option, SoleRight
+from .parts import Part, PartExtras
+from .payout import Claim, has_kinks, is_part, operands_of
+from .room import calendars_in
+from .schedule import Schedule
+from .terms import HolderRight, IssuerRight
+
+Trade = Option | Contract
+
+# A `Contract` under `American` takes two grids in place of three if the finest would have more dates.
+_MANY_DATES = 850
+
+
+def normal_form(trade: Trade) -> Trade:
+    """An `Option` if it is one right to a plain payoff, for which more is known, and otherwise a `Contract`."""
+    if isinstance(trade, Option):
+        if not has_expressions(trade.payoff):
+            return trade
+        return Contract(HolderRight(trade.payoff, trade.exercise)).with_room(None)
+    right, *others = trade.clauses
+    if others or not isinstance(right, HolderRight) or right.when is not None:
+        return trade
+    is_plain = isinstance(right.amount, Claim) and not has_expressions(right.amount)
+    return SoleRight(right.amount, right.exercise) if is_plain else trade
+
+
+def describe(
+    trade: Trade, market: Market, schedule: Schedule, exponentials: Array | None, grids: Grids
+) -> Description:
+    if isinstance(trade, Contract):
+        return describe_contract(trade, market, schedule, exponentials)
+    return describe_option(trade.payoff, market, schedule, exponentials, grids.touches)
+
+
+def grids_of(trade: Trade, steps: int | None) -> Grids:
+    if not trade.is_american:
+        return DATES
+    if isinstance(trade, Option):
+        grids = SQUARE_ROOT if any_part(trade, "watches_levels") else FIRST_ORDER
+    else:
+        slow = _converges_slowly(trade)
+        grids, pair = (SQUARE_ROOT, SQUARE_ROOT_PAIR) if slow else (FIRST_ORDER, FIRST_ORDER_PAIR)
+        if sum(trade.sizes) * (grids.strides[-1] + 1) + grids.steps > _MANY_DATES:
+            grids = pair
+    return grids._replace(steps=steps or grids.steps)
+
+
+def _converges_slowly(contract: Contract) -> bool:
+    """Whether a right may be used at a level, and not where its amount meets the value smoothly."""
+    rights = [clause for clause in contract.clauses if clause.is_american]
+    if len({type(right) for right in rights}) > 1:
+        return True
+    peaks = (isinstance(x, IssuerRight) and is_part(x.amount) and has_kinks(x.amount) for x in rights)
+    return any(peaks) or any(_watches_levels(x) for right in rights for x in (right.amount, right.when))
+
+
+def _watches_levels(node: Any) -> bool:
+    if not is_part(node):
+        return False
+    if isinstance(node, Part):
+        if isinstance(node, Observable) and node.calendar is not None:
+            return False
+        # An `Option` is exercised on touching such a level, and a `Contract` only on its grids.
+        if node.is_bridged(american=True):
+            return True
+    return optional(node, PartExtras, "watches_levels") or any(
+        map(_watches_levels, operands_of(node).values())
+    )
+
+
+def any_part(trade: Trade, flag: str) -> bool:
+    """Whether one of the flags of `PartExtras` holds for any payoff or observable in the trade."""
+    return any(optional(part, PartExtras, flag) for part in trade.parts().values())
+
+
+def calendars_of(trade: Trade) -> list[Number]:
+    """The `times` of each part that lists any."""
+    return calendars_in(trade.parts().values())
+
+
+def is_bridged(trade: Trade) -> bool:
+    """Whether it needs to know if a level was touched between two rows."""
+    kinds = Part if isinstance(trade, Option) else Ever | BarrierPayoff
+    return any(
+        isinstance(part, kinds) and part.is_bridged(trade.is_american) for part in trade.parts().values()
+    )
+
+
+def needs_short_bridges(trade: Trade) -> bool:
+    """One long bridge is exact for a lognormal spot, but not for an expression, nor for the time of a hit."""
+    return any(
+        isinstance(part, Compound)
+        and part.has_delta
+        or isinstance(part, BarrierPayoff)
+        and part.rebate is not None
+        for part in trade.parts().values()
+    )
+
+
+def vanilla_in(trade: Trade) -> tuple[Number, float] | None:
+    built_in = (
+        part for part in trade.parts().values() if isinstance(part, Part) and isinstance(trade, Option)
+    )
+    return next((part.vanilla for part in built_in if part.vanilla), None)
+
+
+def reads_spot_alone(trade: Trade) -> bool:
+    """Whether it is an option whose parts are known to have no memory, and to look at the spot alone."""
+    return isinstance(trade, Option) and all(
+        isinstance(part, Part) and (isinstance(part, Spot) or not isinstance(part, Observable))
+        for part in trade.parts().values()
+    )
+
+
+def fixes_by_grid(trade: Trade) -> bool:
+    """Whether anything might fix differently on the different grids of an `American`."""
+    if isinstance(trade, Contract):
+        return not all(
+            isinstance(part, Part) and (not part.lacks_times or part.is_bridged(american=True))
+            for part in trade.parts().values()
+        )
+    return not all(
+        isinstance(part, Part) and (not isinstance(part, Observable) or has_delta(part))
+        for part in trade.parts().values()
+    )

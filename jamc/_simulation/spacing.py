@@ -1,0 +1,43 @@
+"""Adding times between given ones, by length, to reach a count that is fixed beforehand."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._numerics import frozen, safe_divide
+
+# Shares are rounded up from here. At a half, where round dates land, the float type would decide.
+_ROUNDS_UP = 0.5129
+
+
+def subdivided(times: Array, more: int) -> tuple[Array, Array]:
+    """`times` with `more` added, and where the given ones now are.
+
+    Each interval gets its share by length and is cut evenly, so no step is over the term divided by `more`.
+    """
+    elapsed = frozen(safe_divide(times - times[0], times[-1] - times[0]))
+    added_before = (
+        lax.cummax(jnp.round(jnp.clip(elapsed, 0.0, 1.0) * more).astype(jnp.int32)).at[-1].set(more)
+    )
+    kept = jnp.arange(len(times), dtype=jnp.int32) + added_before
+    return _between(times, kept, len(times) + more), kept
+
+
+def filled(now: Array, times: Array, wanted: Array, count: int) -> tuple[Array, Array]:
+    """`now` and `count` later times, which hold those `wanted` of the sorted `times`; and where those are."""
+    index, wanted = jnp.arange(len(times) + 1, dtype=jnp.int32), jnp.append(False, wanted)
+    times = jnp.append(now, times)[lax.cummax(jnp.where(wanted, index, 0))]
+    elapsed = frozen(safe_divide(times - now, times[-1] - now, 1.0)).at[0].set(0.0)
+    spare = (count - wanted.sum()).astype(float)
+    added_before = jnp.floor(elapsed * spare + (1 - _ROUNDS_UP))
+    kept = jnp.cumsum(wanted, dtype=jnp.int32) + added_before.astype(jnp.int32)
+    return _between(times, kept, count + 1), kept[1:]
+
+
+def _between(times: Array, places: Array, count: int) -> Array:
+    """`count` times that have `times` at `places`, and are evenly spaced between them."""
+    index = jnp.arange(count)
+    interval = jnp.minimum(jnp.searchsorted(places, index, side="right") - 1, len(times) - 2)
+    first, last = places[interval], places[interval + 1]
+    share = (index - first).astype(float) / jnp.maximum(last - first, 1).astype(float)
+    begin, end = times[interval], times[interval + 1]
+    return jnp.where(index == last, end, begin + share * (end - begin))
