@@ -21,8 +21,11 @@ _FEWEST_DEFAULT_FIT_PATHS = 2**10
 _FEWEST_UNHEDGED_FIT_PATHS = 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
-# A contract's sample is cut to this many normals, about a minute's work, but not below so many paths.
-_MOST_NORMALS, _FEWEST_CONTRACT_PATHS = 5 * 2**28, 2**15
+# A contract's work is counted in normals, and the rules and hedge of a date cost as much as this many.
+_NORMALS_IN_A_DATE = 8
+# Some seconds on a core. Several factors leave the hedge and the Sobol points more noise, so they get more.
+_CONTRACT_WORK, _MORE_FOR_SEVERAL_FACTORS = 2**27, 4
+_FEWEST_CONTRACT_PATHS, _MOST_CONTRACT_PATHS = 2**15, 2**20
 # A date's network starts from the next date's, and in continuous time the two are close.
 _TRAINING_STEPS, _TRAINING_STEPS_IF_CONTINUOUS = 256, 64
 
@@ -113,15 +116,12 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
 
 
 def _contract_sizes(shape: Shape) -> tuple[int, int]:
-    """The hedge removes more of the noise the more dates it has, and each of them costs time."""
-    few_dates = shape.dates <= _FEW_DATES
-    fit_paths = 2**16 if shape.rights and few_dates else 2**15 if shape.rights or shape.detail else 2**14
-    paths = 2**17 if few_dates else 2**15
-    if shape.detail or shape.factors > 1:
-        fit_paths, paths = fit_paths * (2 if few_dates else 1), 4 * paths
-    while paths > _FEWEST_CONTRACT_PATHS and paths * shape.normals > _MOST_NORMALS:
-        paths //= 2
-    return fit_paths, paths
+    """As many pricing paths as a fixed amount of work buys. With many dates the hedge makes up for fewer."""
+    few_dates, several = shape.dates <= _FEW_DATES, shape.detail or shape.factors > 1
+    fit_paths = (2**15 if shape.rights else 2**14) * (2 if few_dates else 1) * (2 if several else 1)
+    work = shape.normals + _NORMALS_IN_A_DATE * shape.dates
+    affordable = _CONTRACT_WORK * (_MORE_FOR_SEVERAL_FACTORS if several else 1) // work
+    return fit_paths, min(max(1 << affordable.bit_length() - 1, _FEWEST_CONTRACT_PATHS), _MOST_CONTRACT_PATHS)
 
 
 def resolve(method: Method, shape: Shape) -> Method:
