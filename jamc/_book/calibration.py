@@ -11,6 +11,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._checks import Status, is_traced, require_count
+from .._contracts.contract import Contract
 from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
@@ -86,8 +87,10 @@ def calibrate(
     if not isinstance(optimizer, optax.GradientTransformation | None):
         raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}")
     require_count("max_steps", max_steps, 1, 1_000_000)
-    quotes = _amounts("quotes", quotes, len(options))
-    weights = np.ones(len(options)) if weights is None else _amounts("weights", weights, len(options))
+    quotes = _amounts("quotes", quotes, [isinstance(option, Contract) for option in options])
+    weights = (
+        np.ones(len(options)) if weights is None else _amounts("weights", weights, [False] * len(options))
+    )
     if not weights.any():
         raise ValueError("weights must not all be zero")
     scales = np.sqrt(weights / weights.sum())
@@ -132,10 +135,11 @@ def _price_and_slopes(key: Array, row: Row, method: Method) -> _Priced:
     return _Priced(result.value, result.stderr, slopes, result.status)
 
 
-def _amounts(name: str, values: Any, count: int) -> np.ndarray:
-    amounts = np.asarray(one_for_each(name, values, count))
+def _amounts(name: str, values: Any, may_be_negative: list[bool]) -> np.ndarray:
+    amounts = np.asarray(one_for_each(name, values, len(may_be_negative)))
     if amounts.dtype.kind not in "iuf" or amounts.ndim != 1:
         raise ValueError(f"{name} must be numbers, one for each option, got {values!r}")
-    if (bad := np.flatnonzero(~(np.isfinite(amounts) & (amounts >= 0)))).size:
-        raise ValueError(f"{name}[{bad[0]}] must be finite and zero or more, got {amounts[bad[0]]}")
+    if (bad := np.flatnonzero(~(np.isfinite(amounts) & ((amounts >= 0) | may_be_negative)))).size:
+        requirement = "finite" if may_be_negative[bad[0]] else "finite and zero or more"
+        raise ValueError(f"{name}[{bad[0]}] must be {requirement}, got {amounts[bad[0]]}")
     return amounts.astype(float)

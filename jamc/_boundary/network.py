@@ -61,9 +61,8 @@ class Network:
         # As in the basis, an amount that jumps is left out.
         amount = (signals.amount * basis.amount_scale - 1) * basis.reads_amount
         detail = (_detail(signals) - self.detail_centre[:, None]) * self.detail_scale[:, None]
-        return stack_rows([*basis.scores(signals), amount, *signals.regimes]), detail / max(
-            len(detail), 1
-        ) ** 0.5
+        scores = stack_rows([*basis.scores(signals), amount, *signals.regimes])
+        return scores, detail / max(len(detail), 1) ** 0.5
 
     @classmethod
     def train(

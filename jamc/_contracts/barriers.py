@@ -60,9 +60,8 @@ class BarrierPayoff(Range, Readable):
         ]
         if not outside:
             return Reading(Known(jnp.zeros((len(place.rows), 1), bool) | (past > 0)))
-        return Ever(functools.reduce(Condition.__or__, outside), self.times, self.continuous, past).read(
-            place
-        )
+        either = functools.reduce(Condition.__or__, outside)
+        return Ever(either, self.times, self.continuous, past).read(place)
 
 
 @pytree

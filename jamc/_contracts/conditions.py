@@ -28,10 +28,10 @@ class Condition(Compound):
         return False
 
     def __and__(self, other: Any) -> "Condition":
-        return Junction(self, "&", other)
+        return Junction(self, other, "&")
 
     def __or__(self, other: Any) -> "Condition":
-        return Junction(self, "|", other)
+        return Junction(self, other, "|")
 
     def __invert__(self) -> "Condition":
         return Not(self)
@@ -116,8 +116,8 @@ class Junction(Condition):
     """What `&` and `|` make."""
 
     left: Condition
-    operator: str = static()
     right: Condition
+    operator: str = static()
 
     @property
     def binding(self) -> int:
@@ -128,9 +128,8 @@ class Junction(Condition):
         super().__post_init__()
 
     def can_bridge(self, wanted: bool) -> bool:
-        return (
-            self._either_suffices(wanted) and self.left.can_bridge(wanted) and self.right.can_bridge(wanted)
-        )
+        sides = (self.left, self.right)
+        return self._either_suffices(wanted) and all(side.can_bridge(wanted) for side in sides)
 
     def _either_suffices(self, wanted: bool) -> bool:
         return wanted == (self.operator == "|")
@@ -143,7 +142,8 @@ class Junction(Condition):
         return combined(sides, lambda a, b: _truth(join(a.value, b.value), a, b))
 
     def __str__(self) -> str:
-        return f"{operand_text(self.left, CALL_BINDING)} {self.operator} {operand_text(self.right, CALL_BINDING)}"
+        left, right = (operand_text(side, CALL_BINDING) for side in (self.left, self.right))
+        return f"{left} {self.operator} {right}"
 
 
 @pytree

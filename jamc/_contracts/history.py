@@ -25,7 +25,7 @@ _TO_DECISIONS = 0.3
 
 def as_number(outcomes: Any) -> Any:
     """Truths are leaves like any other number, so that a new history compiles nothing."""
-    is_truth = isinstance(outcomes, bool) or getattr(outcomes, "dtype", None) == bool
+    is_truth = isinstance(outcomes, bool) or getattr(outcomes, "dtype", None) == np.dtype(bool)
     return outcomes * 1.0 if is_truth else outcomes
 
 

@@ -56,16 +56,16 @@ class Term:
 
     def read(self, place: Place) -> list[Reading]:
         """Its amount and, if it has one, its condition."""
-        condition = (
-            [] if self.when is None else [self.when.read(place._replace(passage=self._passage(place)))]
-        )
-        return [read(self.amount, place), *condition]
+        amount = read(self.amount, place)
+        if self.when is None:
+            return [amount]
+        return [amount, self.when.read(place._replace(passage=self._passage(place)))]
 
     def _passage(self, place: Place) -> Passage | None:
         return None
 
-    def _condition_text(self) -> str:
-        return "" if self.when is None else f", when {self.when}"
+    def _terms_text(self, dates: str) -> str:
+        return f"{operand_text(self.amount)} {dates}" + ("" if self.when is None else f", when {self.when}")
 
 
 @pytree
@@ -131,18 +131,17 @@ class Pay(Scheduled):
             return readings
         past = jnp.asarray(0.0 if self.past is None else self.past)
 
-        def step(arrears: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        def step(arrears: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             """`arrears` holds what is owed, and how many payments that is."""
             due, coupon, holds = row
             owed = arrears + jnp.where(due, jnp.stack([coupon, jnp.ones_like(coupon)]), 0.0)
             left = jnp.where(due & holds, 0.0, owed)
-            return left, (jnp.where(holds, owed[0], 0.0), left)
+            return left, jnp.stack([jnp.where(holds, owed[0], 0.0), *left])
 
         def with_arrears(amount: Known, condition: Known) -> Known:
             start = jnp.broadcast_to(jnp.stack([past, jnp.abs(jnp.sign(past))])[:, None], (2, place.shape[1]))
             rows = (place.rows, amount.on_all_paths(place).number, condition.on_all_paths(place).value)
-            _, (paid, left) = lax.scan(step, start, rows)
-            arrears, missed = jnp.unstack(left, axis=1)
+            paid, arrears, missed = jnp.unstack(lax.scan(step, start, rows)[1], axis=1)
             memory = Memory(self, Observed(arrears, () if amount.is_number else (arrears,)), regime=missed)
             return Known(paid, ready=all_ready(amount, condition), memories=(memory,))
 
@@ -151,7 +150,7 @@ class Pay(Scheduled):
     def __str__(self) -> str:
         memory = ", with memory" if self.memory else ""
         owed = "" if self.past is None else f" of {operand_text(self.past)}"
-        return f"Pay {operand_text(self.amount)} on {times_text(self.times)}{self._condition_text()}{memory}{owed}"
+        return f"Pay {self._terms_text(f'on {times_text(self.times)}')}{memory}{owed}"
 
 
 @pytree
@@ -164,7 +163,7 @@ class Redeem(Scheduled):
         return Passage(True, evenly(place.rows))
 
     def __str__(self) -> str:
-        return f"Redeem at {operand_text(self.amount)} on {times_text(self.times)}{self._condition_text()}"
+        return f"Redeem at {self._terms_text(f'on {times_text(self.times)}')}"
 
 
 @pytree
@@ -205,12 +204,12 @@ class Right(Parameters, Term):
         return Passage(True, at_all(place.rows), alone=False)
 
     def __str__(self) -> str:
-        return f"The {self.party} may end it for {operand_text(self.amount)} {self.exercise}{self._condition_text()}"
+        return f"The {self.party} may end it for {self._terms_text(str(self.exercise))}"
 
 
 @pytree
 class HolderRight(Right):
-    """The holder may end the contract for `amount`, at a time that `exercise` allows and when `when` holds."""
+    """The holder may end the contract for `amount`, at a time that `exercise` allows, if `when` holds."""
 
     kind: ClassVar[Kind] = Kind.HOLDER_RIGHT
     party: ClassVar[str] = "holder"

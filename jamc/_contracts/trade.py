@@ -30,7 +30,7 @@ _MANY_DATES = 850
 
 
 def normal_form(trade: Trade) -> Trade:
-    """An `Option` if it is one right to a plain payoff, for which more is known, and otherwise a `Contract`."""
+    """An `Option` if it is one right to a plain payoff, of which more is known; otherwise a `Contract`."""
     if isinstance(trade, Option):
         if not has_expressions(trade.payoff):
             return trade
@@ -106,13 +106,9 @@ def is_bridged(trade: Trade) -> bool:
 
 def needs_short_bridges(trade: Trade) -> bool:
     """One long bridge is exact for a lognormal spot, but not for an expression, nor for the time of a hit."""
-    return any(
-        isinstance(part, Compound)
-        and part.has_delta
-        or isinstance(part, BarrierPayoff)
-        and part.rebate is not None
-        for part in trade.parts().values()
-    )
+    parts = trade.parts().values()
+    has_rebate = any(isinstance(part, BarrierPayoff) and part.rebate is not None for part in parts)
+    return has_rebate or any(isinstance(part, Compound) and part.has_delta for part in parts)
 
 
 def vanilla_in(trade: Trade) -> tuple[Number, float] | None:

@@ -31,7 +31,7 @@ def operand_text(operand: Any, binding: int = 0) -> str:
     if numbers is None:
         return "traced" if is_traced(operand) else repr(operand)
     shown = numbers if len(numbers) <= _LONGEST_LIST else [*numbers[:2], "...", numbers[-1]]
-    return f"[{', '.join(shown)}]" if np.ndim(operand) else numbers[0]
+    return f"[{', '.join(shown)}]" if getattr(operand, "ndim", 0) else numbers[0]
 
 
 def times_text(times: Any) -> str:

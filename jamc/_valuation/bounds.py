@@ -25,7 +25,7 @@ def bounds(
     *,
     method: Method | None = None,
     outer_paths: int = 512,
-    inner_paths: int = 256,
+    inner_paths: int | None = None,
 ) -> Bounds:
     """Two estimates whose means bracket the true price, whoever holds the rights.
 
@@ -36,11 +36,11 @@ def bounds(
 
     Args:
         outer_paths: Paths along which the gaps are measured; more lower their standard error.
-        inner_paths: Continuations from their dates; more tighten the bounds.
+        inner_paths: Continuations from their dates; more tighten the bounds. The default is 256, or down
+            to 32 for a `Contract` of many dates.
     """
-    return _bounds(
-        _checked(key, contract, model, boundary, method, outer_paths, inner_paths), outer_paths, inner_paths
-    )[0]
+    problem = _checked(key, contract, model, boundary, method, outer_paths, inner_paths)
+    return _bounds(problem, outer_paths, inner_paths)[0]
 
 
 def upper_bound(
@@ -51,7 +51,7 @@ def upper_bound(
     *,
     method: Method | None = None,
     outer_paths: int = 512,
-    inner_paths: int = 256,
+    inner_paths: int | None = None,
 ) -> Bound:
     """The upper one of `bounds`, with its arguments.
 
@@ -63,17 +63,24 @@ def upper_bound(
 
 
 def _checked(
-    key: Array, trade: Trade, model: Model, boundary: Boundary, method: Method | None, outer: int, inner: int
+    key: Array,
+    trade: Trade,
+    model: Model,
+    boundary: Boundary,
+    method: Method | None,
+    outer: int,
+    inner: int | None,
 ) -> Problem:
     if boundary is None:
         raise ValueError("boundary must come from fit_boundary, got None")
     require_count("outer_paths", outer, REPLICATES, 2**24)
-    require_count("inner_paths", inner, 1, 2**20)
+    if inner is not None:
+        require_count("inner_paths", inner, 1, 2**20)
     return checked(key, trade, model, boundary, method)
 
 
 @compiled(static_argnums=(1, 2))
-def _bounds(problem: Problem, outer_paths: int, inner_paths: int) -> tuple[Bounds, Bounds]:
+def _bounds(problem: Problem, outer_paths: int, inner_paths: int | None) -> tuple[Bounds, Bounds]:
     """Around the price, and around its value on the finest grid."""
     given = (problem.trade, problem.model)
     inputs, estimator, problem = prepared(frozen(problem))

@@ -6,8 +6,6 @@ estimate of the value of going on that is unbiased given the path so far. Noise 
 """
 
 import dataclasses
-import functools
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,8 +16,10 @@ from jax import Array, lax
 from .._boundary.basis import Signals
 from .._boundary.rule import eligible
 from .._contracts.contract import Contract
+from .._contracts.trade import Trade
 from .._sampling.stream import Streams
 from .._simulation.chunking import open_streams
+from .._simulation.sample import Sample
 from .forward import Walk
 from .inputs import Inputs
 from .pricer import Pricer
@@ -27,13 +27,16 @@ from .sums import sum_by_replicate
 
 # Outer paths are few, and each inner chunk is a whole simulation, so both are smaller than usual.
 _OUTER_CHUNK, _INNER_CHUNK = 64, 512
-# A contract's inner paths go through about this many dates in all, for each outer path and inner path.
-_NESTED_DATES = 2**12
+# A contract has inner paths from so many positions of an outer path, on average: those nearest the boundary.
+# Elsewhere the path's own future is the estimate, and its noise is too small to make a right look worth using.
+_NESTED_POSITIONS = 32
+# Every inner path goes through every date, so a contract of over 128 dates gets fewer by default.
+_MOST_INNER_PATHS, _FEWEST_INNER_PATHS, _INNER_DATES = 256, 32, 2**15
 _OUTER, _INNER, _PILOT = range(3)
 
 
 def gaps(
-    key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int
+    key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int | None
 ) -> tuple[Array, Array]:
     """Each replicate's mean duality gap for the holder, and for the issuer."""
     timeline, policies, method = pricer.timeline(inputs), pricer.policies(0), pricer.method
@@ -42,6 +45,7 @@ def gaps(
         outer_key, inputs.model, timeline, outer_paths, method.sampler, _OUTER_CHUNK
     )
     steps, factors, _ = outer.shape
+    inner_paths = inner_paths or _default_inner_paths(inputs.trade, len(timeline.date_times) - 1)
     inner_size = min(1 << (inner_paths - 1).bit_length(), _INNER_CHUNK)
     inner_chunks = -(-inner_paths // inner_size)
     inner = Streams.open(inner_key, method.sampler, 1, timeline.step_times, factors, inner_size, inner_chunks)
@@ -63,9 +67,7 @@ def gaps(
     reach = None
     if isinstance(inputs.trade, Contract):
         pilot = outer.reseeded(jax.random.fold_in(key, _PILOT)).normals(0, 0)
-        reach = Positions.of(walk(pilot)).distance_within(
-            jnp.asarray(float(os.environ.get("NEST", _NESTED_DATES)) / len(steps_before))
-        )
+        reach = Positions.of(walk(pilot)).distance_within(_NESTED_POSITIONS)
 
     def chunk_gaps(replicate: Array, chunk: Array) -> tuple[Array, Array]:
         normals, shares = outer.normals(replicate, chunk), chunking.shares(chunk)
@@ -90,6 +92,11 @@ def gaps(
     return sum_by_replicate(chunk_gaps, chunking.chunks, method.mesh)
 
 
+def _default_inner_paths(trade: Trade, dates: int) -> int:
+    affordable = _INNER_DATES // dates if isinstance(trade, Contract) else _MOST_INNER_PATHS
+    return min(1 << max(affordable, _FEWEST_INNER_PATHS).bit_length() - 1, _MOST_INNER_PATHS)
+
+
 class Positions(NamedTuple):
     """Each clause on each date, along the outer paths; arrays have shape (positions, paths).
 
@@ -109,17 +116,18 @@ class Positions(NamedTuple):
     @classmethod
     def of(cls, walk: Walk) -> "Positions":
         sample, floor, columns = walk.sample, _sure_floor(walk), []
-        for clause, due, advantage in zip(sample.clauses, sample.due, walk.advantages, strict=True):
+        by_clause = zip(sample.clauses, sample.due, walk.advantages, _matched(sample), strict=True)
+        for clause, due, advantage, matched in by_clause:
             wanted = eligible(Signals.of(sample.state, clause), clause.side, floor) | (advantage > 0)
             wanted = (clause.given(due[:, None]) & wanted & bool(clause.side)).at[0].set(False)
-            stops = (advantage > 0) & clause.ends
-            columns.append(
-                (jnp.array(clause.side), sample.deflator * clause.amount, advantage, wanted, stops)
-            )
-        side, amount, advantage, wanted, stops = (
-            _by_position(by_clause, sample.state.level.shape) for by_clause in zip(*columns, strict=True)
+            stops, amount = (advantage > 0) & clause.ends, sample.deflator * clause.amount
+            columns.append((jnp.array(clause.side), amount, advantage, wanted, stops, matched))
+        side, amount, advantage, wanted, stops, matched = (
+            _by_position(column, sample.state.level.shape) for column in zip(*columns, strict=True)
         )
-        holder_is_on, issuer_is_on = (jnp.cumsum(stops & (side != own), axis=0) == 0 for own in (1, -1))
+        holder_is_on, issuer_is_on = (
+            jnp.cumsum(stops & ((side != own) | matched), axis=0) == 0 for own in (1, -1)
+        )
         # At the very last position the rule takes whatever pays, as foresight would.
         offered = (wanted & jnp.where(side > 0, holder_is_on, issuer_is_on)).at[-1].set(False)
         return cls(side, amount, advantage, offered)
@@ -129,10 +137,10 @@ class Positions(NamedTuple):
         """From the boundary, in money."""
         return jnp.where(self.offered, jnp.abs(self.advantage), jnp.inf)
 
-    def distance_within(self, count: Array) -> Array:
+    def distance_within(self, count: int) -> Array:
         """That within which a path has `count` positions on average."""
         ranked = jnp.append(jnp.sort(self.distance.ravel()), jnp.inf)
-        return ranked[jnp.minimum((count * self.offered.shape[1]).astype(int), len(ranked) - 1)]
+        return ranked[min(count * self.offered.shape[1], len(ranked) - 1)]
 
     def foresight(self, gains: Array, side: int) -> Array:
         """Against the martingale, stopping earns the gain passed up there, less the gains taken before."""
@@ -145,12 +153,35 @@ def _by_position(by_clause: Sequence[Array], shape: tuple[int, ...]) -> Array:
     return jnp.stack([jnp.broadcast_to(x, shape) for x in by_clause], axis=1).reshape(-1, shape[1])
 
 
+def _matched(sample: Sample) -> list[Array]:
+    """For each clause, where the other party could end the contract on the same date and be no worse off.
+
+    A rule that uses such a right, as in a forced conversion, leaves nothing to gain by waiting: the other
+    party may be taken to step in. Its right must come earlier on the date, or be the next that ends anything.
+    """
+    paid, totals = jnp.zeros(()), {}
+    for number, (clause, due) in enumerate(zip(sample.clauses, sample.due, strict=True)):
+        if clause.ends:
+            totals[number] = paid + clause.amount
+        else:
+            paid += jnp.where(clause.given(due[:, None]), clause.amount, 0.0)
+
+    matched = [jnp.zeros((), bool) for _ in sample.clauses]
+    for rank, own in enumerate(totals):
+        for other in list(totals)[: rank + 2]:
+            clause = sample.clauses[other]
+            if clause.side * sample.clauses[own].side < 0:
+                no_worse = clause.side * (totals[other] - totals[own]) >= 0
+                matched[own] |= clause.given(sample.due[other, :, None]) & no_worse
+    return matched
+
+
 def _sure_floor(walk: Walk) -> Array | float:
     """Zero, unless the fit or these paths show that the holder can be made to pay."""
     if walk.policies.floor is None:
         return 0.0
-    may_owe = ((clause.amount < 0).any() for clause in walk.sample.clauses if clause.side <= 0)
-    return jnp.where(functools.reduce(jnp.logical_or, may_owe, False), -jnp.inf, walk.policies.floor.min())
+    may_owe = [(clause.amount < 0).any() for clause in walk.sample.clauses if clause.side <= 0]
+    return jnp.where(jnp.array(may_owe).any(), -jnp.inf, walk.policies.floor.min())
 
 
 def _own_future(walk: Walk, control: bool) -> Array:

@@ -162,7 +162,8 @@ def _decisions(
     after = Rest(None, dates == dates[-1, 0])
     for number, clause in reversed(list(enumerate(frozen(sample.clauses)))):
         possible, side = clause.given(sample.due[number, :, None]), clause.side
-        advantage, shift = jnp.where(possible, jnp.inf, -jnp.inf), 0.0
+        advantage = jnp.where(possible, jnp.inf, -jnp.inf)
+        shift: Array | float = 0.0
         if side:
             rule, rest = rules.pop(), after.seen_by(clause)
             reads = (rule, policies.basis, signals := rest.signals(sample.state, clause))

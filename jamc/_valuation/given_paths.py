@@ -112,8 +112,8 @@ def _price_paths(
     shares, breakdown = jnp.full(len(values), 1 / len(values)), None
     probability = status.mask(timeline.reported(walk.exercise_probability(shares)))
     if isinstance(trade, Contract):
-        by_clause = (values, walk.payoffs_by_clause().T, walk.ending_probability(shares)[:, 1:])
-        breakdown = Breakdown.of(trade, *frozen(by_clause), status)
+        by_clause, endings = frozen(walk.payoffs_by_clause().T), walk.ending_probability(shares)[:, 1:]
+        breakdown = Breakdown.of(trade, frozen(values), by_clause, endings, status)
     in_sample, probability, breakdown = not_differentiable(
         (in_sample, probability, breakdown), (trade, spots, discounts, states)
     )

@@ -1,6 +1,6 @@
 """What pricing returns."""
 
-import dataclasses
+from dataclasses import KW_ONLY
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -136,7 +136,8 @@ class Result:
     exercise_probability: Array
     boundary: Boundary
     status: Status
-    _breakdown: Breakdown | None = dataclasses.field(default=None, kw_only=True)
+    _: KW_ONLY
+    _breakdown: Breakdown | None = None
 
     @property
     def clause_values(self) -> Estimate:

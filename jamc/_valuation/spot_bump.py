@@ -83,15 +83,10 @@ def _ahead_of_clauses(sample: Sample, timeline: Timeline, spot: Array) -> Array:
         in_reach = jnp.abs(trigger.margin.mean(axis=1)) < _REACH * trigger.margin.std(axis=1)
         sharp = trigger.watched & (in_reach | (trigger.locate is not None))
         shares = jnp.where(sharp, _OF_FIRST_TRIGGER, shares)
-    deviations = _NORMAL_DEVIATION_OVER_MEAN_SIZE * jnp.abs(spot - spot.mean(axis=-1, keepdims=True)).mean(
-        axis=-1
-    )
+    mean_sizes = jnp.abs(spot - spot.mean(axis=-1, keepdims=True)).mean(axis=-1).reshape(len(shares), -1)
     counted = timeline.listed & (timeline.times > 0) & jnp.isfinite(shares)
-    return (
-        jnp.where(counted[:, None], shares[:, None] * deviations.reshape(len(shares), -1), jnp.inf)
-        .min(axis=0)
-        .reshape(spot.shape[1:-1])
-    )
+    sizes = jnp.where(counted[:, None], shares[:, None] * mean_sizes, jnp.inf)
+    return _NORMAL_DEVIATION_OVER_MEAN_SIZE * sizes.min(axis=0).reshape(spot.shape[1:-1])
 
 
 def _gap(pricer: Pricer, inputs: Inputs, normals: Array) -> Array | float:

@@ -192,19 +192,11 @@ class _Run:
         def number(x: Any) -> Array:
             return jnp.asarray(x * (math.nan if fault == NOT_FINITE else 1.0), float)
 
-        reported, breakdown = -len(boundary.times), None
-        if isinstance(self.problem.trade, Contract):
-            values, endings = (
-                number(np.concatenate(evidence.clause_values)),
-                evidence.endings / evidence.price.size,
-            )
-            breakdown = Breakdown.of(
-                self.problem.trade,
-                values[:, 0],
-                values[:, 1:],
-                number(endings[:, reported:]),
-                boundary.status,
-            )
+        trade, reported, breakdown = self.problem.trade, -len(boundary.times), None
+        if isinstance(trade, Contract):
+            values = number(np.concatenate(evidence.clause_values))
+            endings = number(evidence.endings[:, reported:] / evidence.price.size)
+            breakdown = Breakdown.of(trade, values[:, 0], values[:, 1:], endings, boundary.status)
         return RefinedResult(
             value=number(evidence.price.value),
             stderr=number(evidence.stderr),
