@@ -28,7 +28,7 @@ from .sums import sum_by_replicate
 # Outer paths are few, and each inner chunk is a whole simulation, so both are smaller than usual.
 _OUTER_CHUNK, _INNER_CHUNK = 64, 512
 # A contract has inner paths from so many positions of an outer path, on average: those nearest the boundary.
-# Elsewhere the path's own future is the estimate, and its noise is too small to make a right look worth using.
+# Elsewhere the estimate is the path's own future, whose noise seldom makes a right look worth using.
 _NESTED_POSITIONS = 32
 # Every inner path goes through every date, so a contract of over 128 dates gets fewer by default.
 _MOST_INNER_PATHS, _FEWEST_INNER_PATHS, _INNER_DATES = 256, 32, 2**15

@@ -26,6 +26,7 @@ def objective(
     count: int = 32768,
     thresholds: ArrayLike | None = None,
     ax: Axes | None = None,
+    clause: int | None = None,
 ) -> Axes:
     """Draw O_t^N: the mean payoff of `count` fresh paths as one date's boundary moves and later ones stay.
 
@@ -36,18 +37,20 @@ def objective(
         thresholds: Where to try the boundary; by default, around the fitted one. They are levels where
             the boundary is one critical price, and otherwise the gain over the fitted rule's value of
             holding that exercise must bring, so that the fitted boundary is at zero.
+        clause: Which right of a `Contract` to move; by default the last one on the date. The issuer's
+            boundary is at the minimum.
     """
     scene = Scene(key, option, model, boundary)
-    date = scene.date_nearest(time, before_maturity=True)
-    points = scene.slice(date, count)
+    date, right = scene.right_nearest(time, clause, before_maturity=True)
+    points, side = scene.slice(date, right, count), scene.sides[right]
     # Paths are exercised where sign * coordinate exceeds sign * threshold.
-    if scene.one_dimensional and np.isfinite(scene.edge[date]):
+    if scene.one_dimensional and not scene.is_contract and np.isfinite(scene.edge[date]):
         coordinate, fitted, xlabel = points.level, scene.edge[date], f"trial boundary, {scene.level_name}"
         sign = -1 if np.isfinite(scene.upper[date]) else 1
     else:
         coordinate, fitted, sign, xlabel = points.margin, 0.0, 1, "trial boundary, gain required to exercise"
     if thresholds is None:
-        movable = coordinate[(points.amount > 0) & np.isfinite(coordinate)]
+        movable = coordinate[((points.amount > 0) | scene.is_contract) & np.isfinite(coordinate)]
         if not movable.size:
             raise ValueError(f"none of {count} paths is near exercise at time {scene.times[date]:g}")
         trials = sign * _around(sign * fitted, sign * movable)
@@ -64,7 +67,8 @@ def objective(
 
     ax = axes_or_new(ax)
     (curve,) = ax.plot(trials, values, label=f"{count:,} paths")
-    ax.plot(trials[values.argmax()], values.max(), "o", color=curve.get_color(), label="their maximum")
+    best, extreme = np.argmax(side * values), "maximum" if side > 0 else "minimum"
+    ax.plot(trials[best], values[best], "o", color=curve.get_color(), label=f"their {extreme}")
     ax.axvline(fitted, color=EXERCISE, ls="--", lw=1, label="fitted boundary")
     ax.set(xlabel=xlabel, ylabel="mean payoff, $O_t^N$", title=f"t = {scene.times[date]:.3g}")
     ax.ticklabel_format(axis="y", useOffset=False)

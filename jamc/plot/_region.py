@@ -7,7 +7,7 @@ from .._boundary.boundary import Boundary
 from .._contracts.trade import Trade
 from .._models.market import Model
 from ._scene import Scene
-from ._style import EXERCISE, HOLD, NEUTRAL, axes_or_new
+from ._style import EXERCISE, HOLD, NEUTRAL, PARTIES, axes_or_new
 
 
 def region(
@@ -20,24 +20,29 @@ def region(
     count: int = 8192,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw `count` paths at the exercise date nearest `time`, coloured by what the rule does there.
+    """Draw `count` paths at the exercise date nearest `time`, coloured by what the rules do there.
 
-    The plane is that of the spot and the payoff's other observable, such as an average. With several
-    assets it is that of the first two; with neither, that of the spot and the model's own state.
+    The plane is that of the spot and the payoff's other observable, such as an average or a count. With
+    several assets it is that of the first two; with neither, that of the spot and the model's own state.
     """
     scene = Scene(key, option, model, boundary)
     if scene.one_dimensional:
         raise ValueError(
             f"region needs two states, and here the {scene.level_name} is the only one; use paths"
         )
-    date = scene.date_nearest(time)
-    points, ax = scene.slice(date, count), axes_or_new(ax)
-    (x, y), pays = points.plane, points.amount > 0
-    for label, chosen, colour in (
-        ("pays nothing", ~pays, NEUTRAL),
-        ("hold", pays & ~points.exercises, HOLD),
-        ("exercise", points.exercises, EXERCISE),
-    ):
+    date, right = scene.right_nearest(time)
+    points, ax = scene.slice(date, right, count), axes_or_new(ax)
+    (x, y), pays, held = points.plane, points.amount > 0, points.chooser == 0
+    if scene.is_contract:
+        groups = [("goes on", held, HOLD)]
+        groups += [(f"{party} ends it", points.chooser == side, c) for side, (party, c) in PARTIES.items()]
+    else:
+        groups = [
+            ("pays nothing", ~pays, NEUTRAL),
+            ("hold", pays & held, HOLD),
+            ("exercise", ~held, EXERCISE),
+        ]
+    for label, chosen, colour in groups:
         if chosen.any():
             ax.scatter(x[chosen], y[chosen], s=5, lw=0, alpha=0.6, color=colour, label=label, rasterized=True)
     ax.set(xlabel=scene.plane_names[0], ylabel=scene.plane_names[1], title=f"t = {scene.times[date]:.3g}")

@@ -5,7 +5,9 @@ import re
 from matplotlib.axes import Axes
 
 # Told apart with any kind of colour vision.
-EXERCISE, HOLD, NEUTRAL = "#d55e00", "#0072b2", "#8c8c8c"
+EXERCISE, ISSUER, HOLD, NEUTRAL = "#d55e00", "#009e73", "#0072b2", "#8c8c8c"
+# For a `Contract`: the name and the colour of each side's rights.
+PARTIES = {1: ("holder", EXERCISE), -1: ("issuer", ISSUER)}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
