@@ -11,6 +11,7 @@ from .greeks import Greeks, bermudan_asian_greeks, bumped_greeks
 from .heston_barrier import heston_knock_out
 from .heston_formula import heston_digital, heston_european
 from .lookback import american_lookback_put
+from .notes import barrier_note, convertible
 from .rough_bergomi import rough_bergomi_put
 from .two_assets import two_asset_option
 
@@ -18,10 +19,12 @@ __all__ = [
     "Greeks",
     "american_greeks",
     "american_lookback_put",
+    "barrier_note",
     "bermudan_asian_greeks",
     "bumped_greeks",
     "continuous_barrier",
     "continuous_barrier_greeks",
+    "convertible",
     "heston_digital",
     "heston_european",
     "heston_knock_out",
