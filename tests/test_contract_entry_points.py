@@ -34,20 +34,20 @@ def boundary():
     return jamc.fit_boundary(KEY, note(), MODEL, method=METHOD)
 
 
-def test_value_under_vmap_grad_and_hessian(boundary):
-    def worth(spot, coupon, key):
-        return jamc.value(
-            key, note(coupon), jamc.BlackScholes(**MARKET | {"spot": spot}), boundary, method=METHOD
-        )
-
+def test_value_under_vmap_grad_and_hessian():
     def risk(key):
-        return jnp.array([*jax.grad(worth, (0, 1))(100.0, 3.0, key), jax.hessian(worth)(100.0, 3.0, key)])
+        boundary = jamc.fit_boundary(key, note(), MODEL, method=METHOD)
+
+        def worth(spot, coupon):
+            model = jamc.BlackScholes(**MARKET | {"spot": spot})
+            return jamc.value(key, note(coupon), model, boundary, method=METHOD)
+
+        return jnp.array([*jax.grad(worth, (0, 1))(100.0, 3.0), jax.hessian(worth)(100.0, 3.0)])
 
     greeks = references.bumped_greeks(lambda **terms: true(spot=terms["spot"]), times=TIMES, **MARKET)
     expected = np.array([greeks.delta, slope(true, 3.0, 0.01), greeks.gamma])
-    # All the runs share the boundary, whose error is not in their spread.
-    runs = jax.jit(jax.vmap(risk))(jax.random.split(KEY, 8))
-    assert_agrees(mean_of(runs), expected, sharp_to=1e-2, reference_error=np.array([1e-3, 1e-3, 3e-3]))
+    runs = jax.jit(jax.vmap(risk))(jax.random.split(KEY, 32))
+    assert_agrees(mean_of(runs), expected, sharp_to=1e-2)
 
 
 def test_traced_dates_and_a_bad_lane():

@@ -72,7 +72,9 @@ def test_an_american_that_knocks_in_where_it_would_be_exercised_is_a_one_touch()
 def test_dates_with_nothing_on_them_leave_an_american_with_a_dividend_as_it_was(spot):
     market = MARKET | {"spot": spot, "cash_dividends": [(0.6, 1.0)]}
     contract = Contract(Pay(0.0, [0.1, 0.6, 1.5]), HolderRight(Put(100.0), American(1.0)))
-    true = solvers.american_vanilla(strike=100.0, maturity=1.0, **market)
+    true = references.continuous_barrier(
+        payoff=lambda x: np.maximum(100 - x, 0), breaks=(100.0,), maturity=1.0, american=True, **market
+    )
     assert_agrees(jamc.price(KEY, contract, jamc.BlackScholes(**market)), true, sharp_to=5e-4)
 
 
@@ -98,7 +100,9 @@ def test_a_callable_bond_is_the_bond_less_a_receiver_swaption():
         discount=lambda time: np.exp(-0.04 * time), mean_reversion=0.03, vol=0.01, times=times[1:-1], **swap
     )
     true = 2.25 * np.exp(-0.04 * times).sum() + 100 * np.exp(-0.2) - swaption
-    assert_agrees(jamc.price(KEY, bond, jamc.HullWhite(0.04, 0.03, 0.01)), true, sharp_to=1e-5)
+    result = jamc.price(KEY, bond, jamc.HullWhite(0.04, 0.03, 0.01))
+    # What the issuer's rule loses is not in the standard error, and can only raise the price.
+    assert -4 * result.stderr < result.value - true < 5e-4 * swaption
 
 
 @jax.tree_util.register_dataclass

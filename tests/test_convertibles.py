@@ -67,10 +67,10 @@ def test_a_holders_right_never_lowers_the_price(priced, seed):
     rng = np.random.default_rng(seed)
     terms = TERMS | {"coupon": rng.uniform(0, 1), "soft_level": rng.uniform(105, 130), "put_price": 0.0}
     market = MARKET | {"spot": rng.uniform(70, 110), "vol": rng.uniform(0.2, 0.4)}
-    model, without = jamc.BlackScholes(**market), references.convertible(**terms, **market)
-    result = jamc.price(KEY, convertible(**terms | {"put_price": rng.uniform(90, 105)}), model)
-    assert result.value > without - 4 * result.stderr
-    assert_agrees(jamc.price(KEY, convertible(**terms), model), without, sharp_to=1e-4, reference_error=3e-5)
+    model, put = jamc.BlackScholes(**market), {"put_price": rng.uniform(90, 105)}
+    without, result = (jamc.price(KEY, convertible(**x), model) for x in (terms, terms | put))
+    assert_agrees(without, references.convertible(**terms, **market), sharp_to=1e-4, reference_error=3e-5)
+    assert result.value > without.value - 4 * np.hypot(result.stderr, without.stderr)
 
 
 @pytest.mark.parametrize(("rate", "published"), [(0.05, 125.9529), (0.07, 122.7316)])

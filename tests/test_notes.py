@@ -15,7 +15,7 @@ MODEL = jamc.BlackScholes(**MARKET)
 MONTHS = np.arange(1, 13) / 12
 TERMS = {"times": MONTHS[2::3], "watched": MONTHS, "barrier": 70.0, "coupon": 2.25}
 PHOENIX = TERMS | {"coupon_level": 80.0, "autocall": [105.0, 100.0, 95.0]}
-# The first date is tomorrow.
+# The first date is tomorrow, and the last two closes are after maturity.
 EVE = {"times": MONTHS[::3] - 1 / 12 + 1 / 365, "watched": MONTHS - 1 / 12 + 1 / 365}
 SMALL = jamc.Method(paths=2**12, fit_paths=2**11)
 
@@ -57,14 +57,16 @@ def test_a_phoenix_has_greeks_whose_intervals_cover(dates, spot):
 
 def test_every_number_in_a_phoenix_has_its_derivative():
     slopes = jax.jit(jax.grad(lambda note, key: jamc.price(key, note, MODEL, method=SMALL).value))
-    runs = [slopes(phoenix(**PHOENIX), jax.random.key(seed)).clauses for seed in range(32)]
+    # A note that is worth about par hardly cares whether it is redeemed.
+    rich = PHOENIX | {"coupon": 5.0}
+    runs = [slopes(phoenix(**rich), jax.random.key(seed)).clauses for seed in range(32)]
     for name, step, read in [
         ("coupon", 0.1, lambda clauses: clauses[0].amount),
         ("coupon_level", 0.1, lambda clauses: clauses[0].when.right),
         ("autocall", np.array([0.0, 0.1, 0.0]), lambda clauses: clauses[1].when.right[1]),
         ("barrier", 0.1, lambda clauses: clauses[2].amount.condition.condition.right),
     ]:
-        moved = (PHOENIX | {name: PHOENIX[name] + sign * step} for sign in (1, -1))
+        moved = (rich | {name: rich[name] + sign * step} for sign in (1, -1))
         up, down = (references.barrier_note(**terms, **MARKET) for terms in moved)
         assert_agrees(mean_of(list(map(read, runs))), (up - down) / 0.2, sharp_to=0.05)
 

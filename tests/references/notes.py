@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.signal import fftconvolve
 from solvers.quadrature import REACH
-from solvers.terms import merged
+from solvers.terms import SAME_TIME, merged
 
 _SPACING, _HALF_WIDTH = 2e-4, 2.5
 _LOGS = math.log(100.0) + np.arange(-_HALF_WIDTH, _HALF_WIDTH, _SPACING)
@@ -53,7 +53,7 @@ def barrier_note(
 
     On each date but the last it is redeemed at 100 from that date's `autocall` level, or may be called.
     """
-    rows, is_date, is_watched = merged(np.asarray(times), np.asarray(watched))
+    rows, is_date, is_watched = merged(times, watched[watched <= times[-1] + SAME_TIME])
     dates, missed = len(times), np.arange(len(times) + 1)[:, None]
 
     def on_date(k, values):
