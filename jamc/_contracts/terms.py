@@ -149,7 +149,7 @@ class Pay(Scheduled):
 
     def __str__(self) -> str:
         memory = ", with memory" if self.memory else ""
-        owed = "" if self.past is None else f" of {operand_text(self.past)}"
+        owed = "" if self.past is None else f" ({operand_text(self.past)} owed)"
         return f"Pay {self._terms_text(f'on {times_text(self.times)}')}{memory}{owed}"
 
 
