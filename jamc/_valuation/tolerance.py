@@ -72,7 +72,7 @@ def price_to_tolerance(
     """Add fitting and pricing paths until the price's error is at most `target`, or say why not.
 
     The error counts sampling, the bias that fitting on more paths would remove, and time steps. It
-    cannot see what no boundary of the fitted form would collect; `upper_bound` does. This is a Python
+    cannot see what no boundary of the fitted form would collect; `bounds` does. This is a Python
     loop and cannot be traced: differentiate `value` under the boundary that it returns.
 
     Args:
