@@ -14,6 +14,7 @@ from ._contracts.conditions import where
 from ._contracts.contract import Contract
 from ._contracts.exercise import American, Bermudan, European
 from ._contracts.expression import Expression
+from ._contracts.fixings import Previous, Sum
 from ._contracts.formula import Payoff
 from ._contracts.history import Count, Ever
 from ._contracts.observables import Observed, Spot
@@ -88,6 +89,7 @@ __all__ = [
     "PayerSwap",
     "Payoff",
     "Payout",
+    "Previous",
     "Put",
     "ReceiverSwap",
     "Redeem",
@@ -96,6 +98,7 @@ __all__ = [
     "RoughBergomi",
     "Spot",
     "Status",
+    "Sum",
     "Within",
     "WorstOf",
     "bounds",

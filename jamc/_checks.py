@@ -107,7 +107,9 @@ def as_floats(name: str, tree: Any) -> Any:
         if is_traced(leaf):
             return jnp.asarray(leaf, dtype)
         if not (np.asarray(leaf).dtype.kind in "iuf" or isinstance(leaf, jax.Array)):
-            raise ValueError(f"{name}{jax.tree_util.keystr(path)} must be a number, got {leaf!r}")
+            field = name + jax.tree_util.keystr(path)
+            advice = "; years(dates, as_of) gives times from dates" if ".times" in field else ""
+            raise ValueError(f"{field} must be a number, got {leaf!r}{advice}")
         with np.errstate(over="ignore"):
             return np.asarray(leaf, dtype)
 
@@ -131,7 +133,8 @@ def _require_form(name: str, node: Parameters) -> None:
         if value is None and field.default is not None:
             raise ValueError(f"{path} must be given, got None")
         if type(value) in (list, tuple):
-            raise ValueError(f"{path} must be a regular array of numbers, got {value}")
+            form = "a regular array of numbers" if field.metadata.get("rank") else "one number"
+            raise ValueError(f"{path} must be {form}, got {value}")
         if getattr(value, "ndim", 0) > field.metadata.get("rank", 0):
             raise ValueError(f"{path} has too many axes, shape {value.shape}; batch with jax.vmap")
 

@@ -121,6 +121,28 @@ def test_statistics_inside_expressions_and_expressions_inside_statistics():
     assert_pays(paid, today(ratio, QUARTERS[1:]), *(today(x[None], [1.0]) for x in at_maturity))
 
 
+def test_sums_and_previous_fixings():
+    starts, days = np.append(0.0, QUARTERS), Count(abs(S - 100) <= 15.0, WEEKS)
+    returns = S / jamc.Previous(S, starts) - 1
+    at, paid = run(
+        Pay(jamc.Sum(returns.clip(max=[0.1, 0.2, 0.1, 0.2]), QUARTERS), QUARTERS[1:]),
+        Pay(days - jamc.Previous(days, starts), QUARTERS),
+        Pay(jamc.Sum(S, WEEKS - 0.5, past=7.0) - jamc.Previous(S, [-0.1, 0.5], past=90.0), [0.25, 0.5, 0.75]),
+        Pay(2.0 * (days == 12) + 1.0 * (days != 11), [0.25]),
+    )
+    spots, quarterly = at(WEEKS), at(starts)
+    capped = np.minimum(quarterly[1:] / quarterly[:-1] - 1, [[0.1], [0.2], [0.1], [0.2]])
+    inside = (np.abs(spots - 100) <= 15).reshape(4, 12, -1).sum(axis=1)
+    totals = 107 + spots.cumsum(axis=0)[[11, 23, 23]] - [np.full(PATHS, 90), np.full(PATHS, 90), spots[23]]
+    assert_pays(
+        paid,
+        today(capped.cumsum(axis=0)[1:], QUARTERS[1:]),
+        today(inside, QUARTERS),
+        today(totals, QUARTERS[:3]),
+        today(2 * (inside[:1] == 12) + 1 * (inside[:1] != 11), [0.25]),
+    )
+
+
 def test_rebates_are_paid_at_the_hit_and_at_maturity():
     barrier = {"lower": 80.0, "upper": 140.0, "times": WEEKS}
     at, paid = run(
@@ -150,6 +172,12 @@ def test_a_seasoned_trade_drops_what_is_past_and_keeps_its_lists_in_step():
     first, second = at(times[2:] - 0.01) >= [[100], [90]]
     owed = np.array([6.0 * first, np.where(first, 2.0, 8.0) * second])
     assert_pays(paid, today(np.array([[2.0], [3.0], [4.0]]), times[1:]), today(owed, times[2:] - 0.01))
+
+
+def test_a_clause_that_is_wholly_past_needs_no_history():
+    over = Pay(Count(S >= 100.0, [-0.6, -0.5]) + jamc.Average(times=[-0.6, -0.5]), [-0.5])
+    _, paid = run(over, Pay(1.0, [1.0]))
+    np.testing.assert_allclose(paid[:, 0], [0.0, np.exp(-RATE)], rtol=1e-6)
 
 
 def test_the_worst_and_best_performances():

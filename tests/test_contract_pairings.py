@@ -8,6 +8,7 @@ import pytest
 import references
 import solvers
 from agreement import assert_agrees, mean_of, slope
+from scipy.stats import norm
 
 import jamc
 from jamc import American, Bermudan, Contract, European, HolderRight, IssuerRight, Pay, Put, Spot
@@ -90,6 +91,58 @@ def test_a_holder_who_would_otherwise_pay_more_accepts_a_loss():
     true = black_scholes(strike=strike, maturity=0.5, kind="call", **market) - 5 * np.exp(-0.125)
     assert bracket.lower.value < true - 10 * bracket.lower.stderr
     assert_agrees(bracket.upper, true, sharp_to=1e-2)
+
+
+def slopes_in_the_spot(contract):
+    @jax.jit
+    @jax.value_and_grad
+    def priced(spot, key):
+        model = jamc.BlackScholes(**MARKET | {"spot": spot})
+        return jamc.price(key, contract, model, method=jamc.Method(paths=2**13, fit_paths=2**10)).value
+
+    return mean_of([priced(100.0, key) for key in jax.random.split(KEY, 16)])
+
+
+def above(level, spot):
+    return np.exp(-0.05) * norm.cdf((np.log(spot / level) + 0.05 - 0.3**2 / 2) / 0.3)
+
+
+@pytest.mark.parametrize(
+    ("amount", "true"),
+    [
+        (
+            1.0 * (jamc.Call(105.0) > 0.0) + 2.0 * (S.clip(max=90.0) >= 90.0) + 4.0 * (Put(100.0) < 0.0),
+            lambda spot: above(105, spot) + 2 * above(90, spot),
+        ),
+        (
+            1.0 * (jamc.where(S > 110.0, S - 30.0, S) >= 95.0),
+            lambda spot: above(95, spot) - above(110, spot) + above(125, spot),
+        ),
+    ],
+    ids=["that rest on their level", "inside another"],
+)
+def test_delta_passes_through_conditions(amount, true):
+    expected = np.array([true(100.0), slope(true, 100.0, 0.01)])
+    estimate = slopes_in_the_spot(Contract(Pay(amount, [1.0])))
+    assert_agrees(estimate, expected, sharp_to=2e-3, reference_error=np.array([0.0, 6e-4]))
+
+
+def test_a_jump_that_cannot_be_differentiated_has_a_price_and_no_delta():
+    """The margin rests on zero and is not monotone."""
+    estimate = slopes_in_the_spot(Contract(Pay(1.0, [1.0], when=(abs(S - 100) - 10).clip(min=0.0) > 0.0)))
+    true = np.exp(-0.05) - above(90, 100.0) + above(110, 100.0)
+    assert_agrees(jamc.Estimate(estimate.value[0], estimate.stderr[0]), true, sharp_to=1e-3)
+    assert np.isnan(estimate.value[1])
+
+
+def test_counts_that_move_as_one_can_be_fitted():
+    days = np.arange(1, 133) / 132
+    method = jamc.Method(paths=2**14, fit_paths=2**16)
+    counts = [jamc.Count(S >= 100.0, days, window=window) for window in (65, 66)]
+    result = jamc.price(KEY, Contract(Pay(counts[0] + counts[1], [0.5, 1.0])), MODEL, method=method)
+    chances = norm.cdf((0.05 - 0.3**2 / 2) * days**0.5 / 0.3).reshape(2, 66)
+    true = (chances.sum(axis=1) + chances[:, 1:].sum(axis=1)) @ np.exp([-0.025, -0.05])
+    assert_agrees(result, true, sharp_to=1e-3)
 
 
 def test_a_callable_bond_is_the_bond_less_a_receiver_swaption():

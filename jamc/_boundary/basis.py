@@ -29,6 +29,8 @@ _HALF_PREMIUM = 0.5
 _BEND = 0.25
 # Lets variables that move as one be decorrelated, as a spot and its average do on the first date.
 _COLLINEAR = 1e-4
+# Among several such, float32's rounding of their sums can outweigh that, but not this.
+_COLLINEAR_IF_ROUNDED = 0.03
 # The spline's knots lie a fifth of a standard deviation apart at the centre, and wider in the tails.
 _KNOTS = np.linspace(-0.85, 0.85, 19).tolist()
 # A knot's coefficient is held towards zero as firmly as this many paths would hold it.
@@ -101,6 +103,15 @@ def _inverse_deviation(variance: Array, centre: Array) -> Array:
     return jnp.where(variance > (ROUNDING * centre) ** 2, lax.rsqrt(variance), 0.0)
 
 
+def _root_of(correlation: Array) -> Array:
+    identity = np.eye(len(correlation), dtype=correlation.dtype)
+    root = jnp.linalg.cholesky(correlation + _COLLINEAR * identity)
+    if len(root) <= 2:
+        return root
+    coarse = jnp.linalg.cholesky(correlation + _COLLINEAR_IF_ROUNDED * identity)
+    return jnp.where(jnp.isnan(root).any(), coarse, root)
+
+
 def _moves(signals: Signals, centre: Array) -> list[Array]:
     return [x - middle for x, middle in zip(signals.variables, jnp.unstack(centre), strict=True)]
 
@@ -140,7 +151,7 @@ class Basis:
         scale = _inverse_deviation(jnp.where(identity > 0, covariance, 0.0).sum(axis=0), centre)
         whitening = identity * scale[None]
         if len(centre) > 1:
-            root = jnp.linalg.cholesky(covariance * jnp.outer(scale, scale) + _COLLINEAR * identity)
+            root = _root_of(covariance * jnp.outer(scale, scale))
             whitening = solve_triangular(root, whitening, lower=True)
         scaling = jnp.concatenate(standardise(signals.level[None], weight)) if family.has_spline else None
         return cls(centre, whitening, safe_divide(count, amount), family, scaling)

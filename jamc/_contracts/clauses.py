@@ -96,6 +96,7 @@ class Trigger(NamedTuple):
         knocks_out: Whether its passage ends the contract. It then also matters on each row by the chance
             that the contract would otherwise end there.
         smooth: Whether the margin is continuous, as it is unless it holds a condition itself.
+        tie: 1 if a margin of exactly zero counts as positive, -1 if as negative, and 0 if that is not known.
     """
 
     margin: Array
@@ -105,6 +106,7 @@ class Trigger(NamedTuple):
     locate: Locator | None = None
     knocks_out: bool = False
     smooth: bool = True
+    tie: int = 0
 
 
 def evenly(rows: Array) -> Array:

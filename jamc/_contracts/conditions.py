@@ -99,9 +99,9 @@ class Comparison(Condition):
             return (jnp.broadcast_to(margin, place.shape),) * len(kinds)
 
         margins = margins_of(*(side.known for side in sides))
-        smooth = not any(side.triggers for side in sides)
+        smooth, tie = not any(side.triggers for side in sides), 1 if "=" in self.operator else -1
         triggers = tuple(
-            Trigger(margin, importance, watched, direction, smooth=smooth)
+            Trigger(margin, importance, watched, direction, smooth=smooth, tie=tie)
             for margin, (importance, direction) in zip(margins, kinds, strict=True)
         )
         return combined(sides, lambda a, b, margin, *_: _truth(holds(margin), a, b), triggers, margins_of)

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from .._checks import Check, namespace, own_checks
+from .._checks import Check, namespace
 from .._numerics import Number
 from .._pytree import pytree, static
 from . import room
@@ -51,7 +51,7 @@ class Contract:
             if not isinstance(clause, Term):
                 raise ValueError(
                     f"clauses[{number}] must be Pay, Redeem, HolderRight or IssuerRight, "
-                    f"got {type(clause).__name__}"
+                    f"got {type(clause).__name__}; pass a list of clauses as Contract(*clauses)"
                 )
         vars(self).update(clauses=clauses, _room=None)
         if len(self.parts()) > MAX_PARTS:
@@ -107,12 +107,12 @@ class Contract:
         try:
             yield
         except ValueError as error:
-            raise ValueError(f"in {self.name_of(number)}, {error}") from None
+            name = self.name_of(number)
+            raise ValueError(str(error) if name in str(error) else f"in {name}, {error}") from None
 
     def checks(self) -> Iterator[Check]:
         for number, clause in enumerate(self.clauses):
             with self.naming(number):
-                yield from own_checks(self.name_of(number), clause)
                 yield from clause_checks(self.name_of(number), clause, self.clauses)
         yield Check("maturity", self.maturity, self.maturity >= 0, "today or later: every clause is past")
         yield from reach_checks(self.clauses, self.name_of)

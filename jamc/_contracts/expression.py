@@ -4,9 +4,9 @@ from typing import Any
 
 
 class Expression:
-    """Gives an observable or a payoff `+ - * /`, `< <= > >=` and `clip`. The built-in ones all have them.
+    """Gives an observable or a payoff `+ - * /`, `< <= > >=`, `abs` and `clip`.
 
-    Derive your own from this class to give them the same.
+    The built-in ones all have them. Derive your own from this class to give them the same.
     """
 
     # NumPy and pandas then hand over `levels <= Spot()` whole, and not entry by entry.
@@ -39,6 +39,9 @@ class Expression:
 
     def __neg__(self) -> Any:
         return _arithmetic(-1.0, "*", self)
+
+    def __abs__(self) -> Any:
+        return self.clip(min=-self)
 
     def __lt__(self, other: Any) -> Any:
         return _comparison(self, "<", other)

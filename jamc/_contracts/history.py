@@ -128,6 +128,10 @@ class Count(Compound):
         yield truth_check(self)
         given = ((self.times < 0).sum() <= self.past.size) | (self.past.size >= (self.window or np.inf))
         yield Check("past", self.past, given, "given for every fixing in times that is before today")
+        if self.window is None:
+            listed = (self.times < 0).sum()
+            fits = (listed == 0) | (self.past.size <= listed)
+            yield Check("past", self.past, fits, "no longer than the fixings in times that are before today")
 
     def read(self, place: Place) -> Reading:
         inner, past = place.on(self.times), jnp.ravel(self.past)

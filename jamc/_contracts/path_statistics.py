@@ -45,6 +45,8 @@ class _Statistic(Quantity):
 
     def checks(self) -> Iterator[Check]:
         require_observable("on", self.on)
+        if isinstance(self.window, Observable):
+            raise ValueError(f"{type(self).__name__} takes what it observes as on=, got window={self.window}")
         if self.window is not None:
             require_count("window", self.window, 1, MAX_DATES)
         if not self.signed:

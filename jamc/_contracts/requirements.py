@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .._checks import Check, namespace
+from .._checks import Check, namespace, own_checks
 from .._models.market import SAME_TIME
 from .._numerics import Number
 from .._pytree import children
@@ -46,6 +46,17 @@ class _Operand(NamedTuple):
 
 
 def clause_checks(name: str, clause: Term, clauses: Sequence[Term]) -> Iterator[Check]:
+    """A clause whose dates are all past has dropped out, and needs no history."""
+    for check in own_checks(name, clause):
+        yield _unless_past(check, clause) if check.field.endswith(".past") else check
+    yield from (_unless_past(check, clause) for check in _operand_checks(name, clause, clauses))
+
+
+def _unless_past(check: Check, clause: Term) -> Check:
+    return check._replace(holds=check.holds | (clause.calendar[-1] < 0))
+
+
+def _operand_checks(name: str, clause: Term, clauses: Sequence[Term]) -> Iterator[Check]:
     times = clause.calendar
     xp, calendar = namespace(times), None if clause.is_american else times
     next_time, last_time = (xp.where(x >= 0, x, xp.inf).min() for x in (times, times[-1]))

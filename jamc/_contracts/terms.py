@@ -17,9 +17,10 @@ from .._pytree import Parameters, array, pytree, static
 from .clauses import Kind, at_all, evenly
 from .compound import read
 from .conditions import Condition, require_condition
-from .exercise import American, Exercise, require_exercise
+from .exercise import American, Exercise
 from .observables import Observed
 from .parts import MAX_DATES
+from .payout import is_part
 from .reading import Known, Memory, Passage, Place, Reading, all_ready, combined
 from .schedule import Schedule
 from .wording import operand_text, times_text
@@ -32,7 +33,16 @@ class Term:
     when: Condition | None
     kind: ClassVar[Kind]
 
-    def _require_when(self) -> None:
+    def _require_form(self) -> None:
+        if (
+            isinstance(self.amount, list | tuple)
+            and not is_part(self.amount)
+            and any(map(is_part, self.amount))
+        ):
+            raise ValueError(
+                f"the amount of {type(self).__name__} must be one expression, in which numbers may be lists; "
+                "for what accrues in each period, write total - Previous(total, times)"
+            )
         if self.when is not None:
             require_condition(f"when= of {type(self).__name__}", self.when)
 
@@ -77,7 +87,7 @@ class Scheduled(Parameters, Term):
     when: Condition | None = None
 
     def __post_init__(self) -> None:
-        self._require_when()
+        self._require_form()
         super().__post_init__()
         if isinstance(self.times, float) or getattr(self.times, "ndim", None) == 0:
             object.__setattr__(self, "times", namespace(self.times).reshape(self.times, 1))
@@ -177,7 +187,12 @@ class Right(Parameters, Term):
     party: ClassVar[str]
 
     def __post_init__(self) -> None:
-        self._require_when()
+        self._require_form()
+        if not isinstance(self.exercise, Exercise):
+            raise ValueError(
+                f"exercise of {type(self).__name__} must be Bermudan.at(times), Bermudan, American or "
+                f"European, got {operand_text(self.exercise)}"
+            )
         super().__post_init__()
 
     @property
@@ -191,10 +206,6 @@ class Right(Parameters, Term):
     @property
     def is_american(self) -> bool:
         return isinstance(self.exercise, American)
-
-    def checks(self) -> Iterator[Check]:
-        require_exercise(self.exercise)
-        yield from ()
 
     def rows(self, schedule: Schedule) -> Array:
         return self.exercise.rows(schedule)

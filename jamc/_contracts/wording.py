@@ -51,7 +51,7 @@ def call_text(part: Any) -> str:
     for name, value in children(part).items():
         default, text = defaults.get(name, dataclasses.MISSING), operand_text(value)
         if name == "times" and value is not None:
-            given.append(f"on {times_text(value)}")
+            given.append(f"times={times_text(value)}")
         elif default is dataclasses.MISSING:
             given.append(f"{name}={text}" if given else text)
         elif text not in map(operand_text, (default, _as_stored(default))):

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._models.black import normal_cdf
-from .._numerics import frozen, safe_divide
+from .._numerics import frozen, safe_divide, without_slope
 from .._simulation.sample import Sample
 from .line import Shifted, turning_points
 from .roots import LAST_STEP, Itinerary, Visit, same_root
@@ -93,7 +93,8 @@ class Crossing(NamedTuple):
         on_principal = same_root(itinerary.root(itinerary.principal, triggers, readings)[None], root)[0]
         found = (jnp.abs(root - t) < LAST_STEP) & (count > 0) & (level_share > 0)
         visits = jnp.where(is_principal, 1.0, jnp.where(on_principal, 0.0, chance)) * level_share * count
-        flow = frozen(jnp.where(found, safe_divide(jump * line.density(root), visits), 0.0)) * advance
+        weight = jnp.where(found, safe_divide(jump * line.density(root), visits), 0.0)
+        flow = frozen(weight) * without_slope(advance, ~line.gives_slopes)
         # A control that is there on some paths by lot would undo what Sobol points gain.
         controls = found & is_principal & line.exact & (level_share > _NEARLY_ALWAYS) & control
         surprise = jnp.where(controls, (line.own > root) - normal_cdf(-root), 0.0)

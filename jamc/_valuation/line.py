@@ -30,8 +30,14 @@ FAR = 1e3
 _STRIDE = 2.0
 # The blur's width, as a share of a margin's move from one row to the next.
 _BLUR = 0.2
-# Its relative bias in a first and a second derivative: _BLUR^4 / 8 times 3 and 15 at a normal's centre.
+# Where one condition holds another, each is read across the other's jump, and the blur must be narrower.
+_NESTED_BLUR = 0.1
+# The relative bias in a first and a second derivative: _BLUR^4 / 8 times 3 and 15 at a normal's centre.
 BLUR_BIAS = {1: 6e-4, 2: 3e-3}
+# A margin *rests* on zero, as that of `Call(100.0) > 0` does, if this share of a row's paths have it exactly.
+_RESTING = 0.005
+# Its root is then sought where it has moved off, by this share of its spread: Newton's error is far less.
+_OFF_REST = 1e-3
 # The line is used if it explains at least this share of the margins' spread.
 _LEAST_SLOPE = 0.05
 # The weight of a sure passage in the line's direction, against 1 for a trigger. Beside a barrier the early
@@ -64,30 +70,37 @@ class Gauge(NamedTuple):
         level: The margin at which it jumps on each path. Of several, one is drawn, with chance `share`.
         least: A distance from the level that is surely on one side of it.
         width: How far a unit of t moves its margin on each row, if the margins are blurred.
+        rests: Whether the margin rests on zero. A blur cannot then give its jump's share of a derivative.
     """
 
     level: Array
     share: Array
     least: Array
     width: Array
+    rests: Array
 
     @classmethod
-    def of(cls, trigger: Trigger, uniform: Array) -> "Gauge":
+    def of(cls, trigger: Trigger, uniform: Array, nested: bool) -> "Gauge":
         margin = frozen(trigger.margin)
         # The move since the last row on which it moved at all.
         move = jnp.diff(margin, axis=0, prepend=margin[:1]).std(axis=1)
         move = move[lax.cummax(jnp.where(move > 0, jnp.arange(len(move)), 0))]
-        width = _BLUR * move[:, None] * _is_free(margin)
+        width = (_NESTED_BLUR if nested else _BLUR) * move[:, None] * _is_free(margin)
+        rests, level = jnp.array(False), jnp.zeros_like(uniform)
+        if trigger.tie:
+            resting = trigger.watched & _varies(margin)[:, 0] & ((margin == 0).mean(axis=1) > _RESTING)
+            rests, spread = resting.any(), jnp.where(resting, margin.std(axis=1), 0.0).max()
+            level -= trigger.tie * _OFF_REST * spread
         if trigger.locate is None:
             # Only its sign is read.
-            return cls(jnp.zeros_like(uniform), jnp.ones_like(uniform), jnp.ones_like(uniform), width)
+            return cls(level, jnp.ones_like(uniform), 1 + jnp.abs(level), width, rests)
         centre, scale = centre_and_scale(margin)
         levels, sizes = trigger.locate(centre, scale)
         weights = sizes / (1 + safe_divide(levels - centre, 2 * scale) ** 4)
         total = lax.associative_scan(jnp.add, weights)
         drawn = jnp.minimum(jnp.searchsorted(total, uniform * total[-1], side="right"), len(total) - 1)
         level = levels[drawn]
-        return cls(level, safe_divide(weights[drawn], total[-1]), beside(level, scale), width)
+        return cls(level, safe_divide(weights[drawn], total[-1]), beside(level, scale), width, rests)
 
 
 class Reading(NamedTuple):
@@ -121,6 +134,10 @@ class Line(NamedTuple):
             step = safe_divide(gap, slope, orientation * jnp.where(gap < 0, -stride, stride))
             readings.append(Reading(margin, slope, jnp.clip(t[None] - step, -FAR, FAR), orientation))
         return readings
+
+    @property
+    def gives_slopes(self) -> Array:
+        return self.exact | ~jnp.array([gauge.rests for gauge in self.gauges]).any()
 
     def density(self, t: Array) -> Array:
         """The normal's, or for a blur the kernel of fourth order that is made from it."""

@@ -59,7 +59,8 @@ class Itinerary(NamedTuple):
     def of(cls, sample: Sample, shifted: Shifted, own: Array, uniforms: Array) -> "Itinerary":
         """Nothing in it depends on `own`, the t at which `sample` is, unless the margins are blurred."""
         triggers, start = sample.triggers, _SURVEYED * (2 * uniforms[0] - 1)
-        gauges = tuple(Gauge.of(trigger, uniforms[1]) for trigger in triggers)
+        nested = not all(trigger.smooth for trigger in triggers)
+        gauges = tuple(Gauge.of(trigger, uniforms[1], nested) for trigger in triggers)
         surveyed, slopes = sample_and_slopes(shifted, start - own)
         margins = [trigger.margin for trigger in surveyed.triggers]
         exact = jnp.all(jnp.array(list(map(is_monotone, triggers, margins, slopes, gauges))))
