@@ -154,3 +154,24 @@ def test_a_continuous_barrier_on_an_average_waits_for_its_first_fixing():
     model, method = BlackScholes(100.0, jamc.Curve([1.0], [0.05]), 0.25), Method(paths=2**14, fit_paths=2**10)
     exact = solvers.bermudan(times=[1.0], lower=90.0, watched=[0.5], **put(100.0), **MARKET)
     assert_agrees(jamc.price(KEY, Option(payoff, European(1.0)), model, method=method), exact, sharp_to=3e-3)
+
+
+def test_a_digital_struck_at_the_record_has_its_delta():
+    """Its margin rests on zero for as long as the record stands."""
+    market = {"spot": 92.0, "rate": 0.05, "vol": 0.25}
+    option = jamc.Option(jamc.DigitalCall(100.0, 1.0, on=jamc.Maximum(past=100.0)), jamc.European(1.0, 4))
+
+    def true(spot):
+        dates = {"times": [0.25, 0.5, 0.75, 1.0], "start": 1.0}
+        return np.exp(-0.05) - solvers.bermudan(
+            payoff=np.ones_like, upper=100.0, **dates, **market | {"spot": spot}
+        )
+
+    @jax.jit
+    @jax.grad
+    def delta(spot, key):
+        model = jamc.BlackScholes(**market | {"spot": spot})
+        return jamc.price(key, option, model, method=jamc.Method(paths=2**12, fit_paths=2**10)).value
+
+    runs = [delta(92.0, key) for key in jax.random.split(jax.random.key(0), 16)]
+    assert_agrees(mean_of(runs), slope(true, 92.0, 0.01), sharp_to=5e-3, reference_error=5e-4)

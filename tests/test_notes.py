@@ -52,7 +52,8 @@ def test_a_phoenix_has_greeks_whose_intervals_cover(dates, spot):
         # A true 95% interval falls short of 88 once in 700 trials, and there are 18 here.
         assert (np.abs(values - getattr(true, name)) <= 1.96 * errors).sum() >= 88, name
         assert errors.mean() < 2 * values.std(), name
-        assert_agrees(mean_of(values), getattr(true, name), sharp_to=0.03, reference_error=1e-3)
+        pooled = mean_of(values)
+        assert abs(pooled.value - getattr(true, name)) < 4 * pooled.stderr, name
 
 
 def test_every_number_in_a_phoenix_has_its_derivative():

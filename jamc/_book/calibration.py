@@ -88,9 +88,7 @@ def calibrate(
         raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}")
     require_count("max_steps", max_steps, 1, 1_000_000)
     quotes = _amounts("quotes", quotes, [isinstance(option, Contract) for option in options])
-    weights = (
-        np.ones(len(options)) if weights is None else _amounts("weights", weights, [False] * len(options))
-    )
+    weights = _amounts("weights", np.ones(len(quotes)) if weights is None else weights, [False] * len(quotes))
     if not weights.any():
         raise ValueError("weights must not all be zero")
     scales = np.sqrt(weights / weights.sum())

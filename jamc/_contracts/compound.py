@@ -133,7 +133,7 @@ def _read_part(part: Any, place: Place) -> Reading:
     compared = (x for i, x in operands.items() if leaves[i] is not getattr(part, "payoff", None))
     smooth = not any(operand.triggers for operand in compared)
     triggers = tuple(
-        Trigger(edge.margin, evenly(rows), rows, locate=edge.locate, smooth=smooth)
+        Trigger(edge.margin, evenly(rows), rows, locate=edge.locate, smooth=smooth, tie=edge.tie)
         for edge in as_drawn.any_jumps.edges
     )
     return combined(list(operands.values()), evaluate, triggers, margins_of)

@@ -23,12 +23,14 @@ class Edge(NamedTuple):
         delta: Its slope in each spot, if that is known.
         in_logs: Whether it is a difference of logarithms, which most models move as a Brownian motion.
         locate: Where else than at zero the payoff jumps, if that has to be searched for.
+        tie: As for a `Trigger`.
     """
 
     margin: Array
     delta: Array | None = None
     in_logs: bool = False
     locate: Locator | None = None
+    tie: int = 0
 
     def times(self, sign: float) -> "Edge":
         return self._replace(

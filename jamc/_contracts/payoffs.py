@@ -110,7 +110,7 @@ class _Digital(_Struck, Part):
         def amount(margins: tuple[Array, ...]) -> Array:
             return jnp.where(margins[0] > 0, self.cash, 0.0)
 
-        edge = Side.of(self.on, observed, market).less(strike).times(self._sign)
+        edge = Side.of(self.on, observed, market).less(strike).times(self._sign)._replace(tie=-1)
         return Payout.jumping(Jumps(amount, (edge,)), observed)
 
 

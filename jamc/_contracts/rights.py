@@ -23,10 +23,10 @@ def exercise(option: OptionOnPaths) -> Draft:
         touchable = number in option.touchable
         # Where a touch can be exercised, the jump itself matters only if no time passed on the way.
         importance = evenly(rows) * jnp.where(schedule.takes_time & touchable, SELDOM, 1.0)
-        own.append(Trigger(edge.margin, importance, rows, locate=edge.locate))
+        own.append(Trigger(edge.margin, importance, rows, locate=edge.locate, tie=edge.tie))
         # With several dates, an amount that jumps is often taken the first time that it does.
         if not touchable and len(schedule.on_dates(rows)) > 2:
-            passages += [_passage(edge.margin, rows, side)._replace(locate=edge.locate) for side in (1, -1)]
+            passages += [own[-1]._replace(importance=at_all(rows), passage=side) for side in (1, -1)]
     return Draft(clause, schedule.on_dates(rows), (*own, *passages))
 
 
@@ -50,11 +50,9 @@ def exercise_at_touch(option: OptionOnPaths) -> Draft:
 
     extremes = [pair for edge in edges.values() for pair in zip(option.extremes(edge), (1, -1), strict=True)]
     own = [Trigger(margin, SELDOM * evenly(rows), rows) for margin, _ in extremes]
-    return Draft(clause, rows, (*own, *(_passage(margin, rows, side) for margin, side in extremes)))
-
-
-def _passage(margin: Array, rows: Array, side: int) -> Trigger:
-    return Trigger(margin, at_all(rows), rows, side)
+    return Draft(
+        clause, rows, (*own, *(Trigger(margin, at_all(rows), rows, side) for margin, side in extremes))
+    )
 
 
 def _clear_of_levels(option: OptionOnPaths) -> Array | None:

@@ -49,14 +49,10 @@ def require_consistent(description: Description, arrays: Arrays) -> None:
     require(grids.continuous or steps is None, "steps is given for a schedule of dates")
     require(size["times"] > (steps or 0), "there are fewer times than steps")
     family = Family(description["basis"])
-    of_contract = family == Family.REGIMES
-    require(
-        family.has_spline == ("basis.level_scaling" in arrays), "basis.level_scaling does not match the basis"
-    )
+    of_contract, is_scaled = family == Family.REGIMES, "basis.level_scaling" in arrays
+    require(family.has_spline == is_scaled, "basis.level_scaling does not match the basis")
     require(of_contract == ("floor" in arrays), "floor does not match the basis")
-    require(
-        np.isin(arrays.get("floor", 0.0), (0.0, -np.inf)).all(), "floor is neither zero nor minus infinity"
-    )
+    require(np.isin(arrays.get("floor", 0.0), (0.0, -np.inf)).all(), "floor must be zero or minus infinity")
     require(of_contract or (rules and description["room"] is None), "its header does not match the basis")
     counts = (count_terms(family, arrays, size, regimes) for regimes in range(1 + of_contract * MOST_REGIMES))
     fitting = [(regimes, n) for regimes, (hedged, n) in enumerate(counts) if hedged == size["hedge_terms"]]

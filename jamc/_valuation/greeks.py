@@ -19,6 +19,7 @@ from .line import BLUR_BIAS
 from .pricing import prepared
 from .pricing_equation import Equation
 from .results import Estimate, Greeks
+from .roots import SAME_ROOT_BIAS
 from .today import ERROR_OF_A_SLOPE
 
 # Gamma is a difference of deltas. For a smooth price that is wrong by at most this share.
@@ -101,7 +102,13 @@ def _greeks(problem: Problem) -> Greeks:
         return Estimate._of(replicates, status, jnp.hypot(bias, of_blur))
 
     def slope(slopes: Array | None) -> Estimate:
-        return missing if slopes is None else estimate(slopes[:, 0], slopes.mean(axis=0)[1:].sum(axis=0))
+        if slopes is None:
+            return missing
+        mean, shape = slopes.mean(axis=0), estimator.pricer.shape(inputs)
+        bias = mean[1:].sum(axis=0)
+        if shape.is_contract and shape.jumps:
+            bias = jnp.hypot(bias, SAME_ROOT_BIAS * mean[0])
+        return estimate(slopes[:, 0], bias)
 
     if risk.gamma is not None:
         replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), inputs.trade)

@@ -34,8 +34,9 @@ _BLUR = 0.2
 _NESTED_BLUR = 0.1
 # The relative bias in a first and a second derivative: _BLUR^4 / 8 times 3 and 15 at a normal's centre.
 BLUR_BIAS = {1: 6e-4, 2: 3e-3}
-# A margin *rests* on zero, as that of `Call(100.0) > 0` does, if this share of a row's paths have it exactly.
-_RESTING = 0.005
+# A margin *rests* on zero, as that of `Call(100.0) > 0` does, if this share of a row's paths have it exactly,
+# besides the few that rounding may put there.
+_RESTING, _ROUNDED_TO_ZERO = 0.005, 4
 # Its root is then sought where it has moved off, by this share of its spread: Newton's error is far less.
 _OFF_REST = 1e-3
 # The line is used if it explains at least this share of the margins' spread.
@@ -88,7 +89,8 @@ class Gauge(NamedTuple):
         width = (_NESTED_BLUR if nested else _BLUR) * move[:, None] * _is_free(margin)
         rests, level = jnp.array(False), jnp.zeros_like(uniform)
         if trigger.tie:
-            resting = trigger.watched & _varies(margin)[:, 0] & ((margin == 0).mean(axis=1) > _RESTING)
+            many = (margin == 0).sum(axis=1) > _ROUNDED_TO_ZERO + int(_RESTING * margin.shape[1])
+            resting = trigger.watched & _varies(margin)[:, 0] & many
             rests, spread = resting.any(), jnp.where(resting, margin.std(axis=1), 0.0).max()
             level -= trigger.tie * _OFF_REST * spread
         if trigger.locate is None:

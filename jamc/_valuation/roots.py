@@ -21,6 +21,8 @@ UNIFORMS = 3
 LAST_STEP, _MOST_STEPS = 0.01, 16
 # Roots this close are one, as those of two clauses with the same condition are.
 _SAME_ROOT = 1e-3
+# Two conditions' roots are also that close by chance, which biased a phoenix's vega by up to this share.
+SAME_ROOT_BIAS = 4e-4
 # Roots are first estimated from points this far out, which also shows whether the triggers are monotone.
 _SURVEYED = 3.0
 # A root beyond this has a density of under 1e-8.
