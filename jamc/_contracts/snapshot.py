@@ -94,7 +94,9 @@ def _trace(function: Callable[[Array], Array]) -> tuple[_Program, list[Array]]:
     if [output.shape for output in traced.out_avals] != [()]:
         raise ValueError(f"fn must map one number to one number, got {traced.out_avals}")
     constants = [None if is_traced(x) else np.array(x) for x in traced.consts]
-    return _Program(traced.jaxpr, constants, dtype), [x for x in traced.consts if is_traced(x)]
+    # In newer versions the traced jaxpr itself holds on to the arrays.
+    jaxpr = ClosedJaxpr(traced.jaxpr, constants).jaxpr
+    return _Program(jaxpr, constants, dtype), [x for x in traced.consts if is_traced(x)]
 
 
 def _numbers(jaxpr: Jaxpr) -> Iterator[Any]:
