@@ -2,13 +2,14 @@
 
 import jax
 import numpy as np
+import published_notes
 import pytest
 import references
 from agreement import assert_agrees
 from matplotlib.figure import Figure
 
 import jamc
-from jamc import American, Bermudan, Contract, Count, European, HolderRight, IssuerRight, Pay, Spot, plot
+from jamc import Bermudan, Contract, Count, European, HolderRight, IssuerRight, Pay, Spot, plot
 
 KEY, S = jax.random.key(0), Spot()
 MARKET = {"spot": 100.0, "rate": 0.04, "vol": 0.3, "dividend_yield": 0.04}
@@ -76,16 +77,7 @@ def test_a_holders_right_never_lowers_the_price(priced, seed):
 @pytest.mark.parametrize(("rate", "published"), [(0.05, 125.9529), (0.07, 122.7316)])
 def test_ayache_forsyth_and_vetzals_convertible(rate, published):
     """Tables 1 to 3 of "Valuation of convertible bonds with credit risk" (2003)."""
-    coupons = np.arange(1, 11) / 2
-    accrued = jamc.Accrued(4.0, coupons, start=0.0)
-    bond = Contract(
-        Pay(4.0, coupons[:-1]),
-        HolderRight(S, American(5.0)),
-        HolderRight(105.0 + accrued, European(3.0)),
-        IssuerRight(S.clip(min=110.0 + accrued), American(5.0, start=2.0)),
-        Pay(104.0, [5.0]),
-    )
-    assert_agrees(jamc.price(KEY, bond, jamc.BlackScholes(100.0, rate, 0.2)), published, sharp_to=2e-4)
+    assert_agrees(jamc.price(KEY, *published_notes.convertible(rate)), published, sharp_to=2e-4)
 
 
 def test_a_saved_boundary_is_the_same_and_refuses_another_term_sheet(priced, tmp_path):
