@@ -14,7 +14,7 @@ from ._contracts.conditions import where
 from ._contracts.contract import Contract
 from ._contracts.exercise import American, Bermudan, European
 from ._contracts.expression import Expression
-from ._contracts.fixings import Previous, Sum
+from ._contracts.fixings import Fixing, Previous, Sum
 from ._contracts.formula import Payoff
 from ._contracts.history import Count, Ever
 from ._contracts.observables import Observed, Spot
@@ -23,6 +23,7 @@ from ._contracts.path_statistics import Average, GeometricAverage, Maximum, Mini
 from ._contracts.payoffs import Call, DigitalCall, DigitalPut, Put
 from ._contracts.payout import Payout
 from ._contracts.ranges import Within
+from ._contracts.rates import ForwardRate, OvernightRate, SwapRate
 from ._contracts.swaps import PayerSwap, ReceiverSwap
 from ._contracts.terms import HolderRight, IssuerRight, Pay, Redeem
 from ._contracts.years import years
@@ -31,9 +32,12 @@ from ._models.black_scholes import BlackScholes
 from ._models.curve import Curve
 from ._models.heston import Heston
 from ._models.hull_white import HullWhite
+from ._models.libor_market import LiborMarket
+from ._models.local_vol import LocalVol
 from ._models.market import Market
 from ._models.merton import Merton
 from ._models.rough_bergomi import RoughBergomi
+from ._models.smile.surface import Surface
 from ._storage.files import load_boundary, save_boundary
 from ._valuation.bounds import bounds, upper_bound
 from ._valuation.given_paths import price_paths
@@ -68,6 +72,8 @@ __all__ = [
     "European",
     "Ever",
     "Expression",
+    "Fixing",
+    "ForwardRate",
     "GeometricAverage",
     "GeometricBasket",
     "Greeks",
@@ -78,6 +84,8 @@ __all__ = [
     "IssuerRight",
     "KnockIn",
     "KnockOut",
+    "LiborMarket",
+    "LocalVol",
     "Market",
     "Maximum",
     "Merton",
@@ -85,6 +93,7 @@ __all__ = [
     "Minimum",
     "Observed",
     "Option",
+    "OvernightRate",
     "Pay",
     "PayerSwap",
     "Payoff",
@@ -99,6 +108,8 @@ __all__ = [
     "Spot",
     "Status",
     "Sum",
+    "Surface",
+    "SwapRate",
     "Within",
     "WorstOf",
     "bounds",

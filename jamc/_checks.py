@@ -121,10 +121,18 @@ def own_checks(name: str, node: Any) -> Iterator[Check]:
     if isinstance(node, Parameters):
         _require_form(name, node)
     for field, child in children(node).items():
+        if isinstance(node, Parameters) and _is_group(child):
+            for number, member in enumerate(child):
+                yield from own_checks(f"{name}.{field}[{number}]", member)
         yield from own_checks(f"{name}.{field}", child)
     if hasattr(node, "checks"):
         for field, *rest in node.checks():
             yield Check(f"{name}.{field}", *rest)
+
+
+def _is_group(value: Any) -> bool:
+    """Whether it holds a node for each of several things, as a surface for each asset."""
+    return type(value) is tuple and bool(value) and all(isinstance(x, Parameters) for x in value)
 
 
 def _require_form(name: str, node: Parameters) -> None:
@@ -132,7 +140,7 @@ def _require_form(name: str, node: Parameters) -> None:
         path, value = f"{name}.{field.name}", getattr(node, field.name)
         if value is None and field.default is not None:
             raise ValueError(f"{path} must be given, got None")
-        if type(value) in (list, tuple):
+        if type(value) in (list, tuple) and not (field.metadata.get("group") and _is_group(value)):
             form = "a regular array of numbers" if field.metadata.get("rank") else "one number"
             raise ValueError(f"{path} must be {form}, got {value}")
         if getattr(value, "ndim", 0) > field.metadata.get("rank", 0):

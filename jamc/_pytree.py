@@ -26,6 +26,11 @@ def array(default: Any = dataclasses.MISSING, *, rank: int = 1) -> Any:
     return dataclasses.field(default=default, metadata={"rank": rank})
 
 
+def group() -> Any:
+    """A field that holds one node, or a tuple of them."""
+    return dataclasses.field(metadata={"group": True})
+
+
 def children(node: Any) -> dict[str, Any]:
     """The fields of a dataclass or a named tuple, the two forms that users' own pytrees take."""
     if dataclasses.is_dataclass(node):

@@ -19,6 +19,7 @@ from .._contracts.payout import operands_of
 from .._contracts.room import Room
 from .._contracts.terms import Pay, Right
 from .._contracts.trade import Trade, calendars_of
+from .._models.hull_white import HullWhite
 from .._models.market import Model, ModelExtras
 from .._numerics import Number
 from .._protocols import optional
@@ -90,7 +91,7 @@ def structure_of(trade: Trade, model: Model) -> str:
     """What a boundary cannot be reused across. Saved files hold this text, so its form is fixed."""
 
     def name(node: Any) -> str:
-        sizes = ("dates", "window", "end", "period")
+        sizes = ("dates", "window", "end", "period", *(("tenor", "delay") if isinstance(node, Part) else ()))
         given = [
             f"{size}={value:g}"
             for size in sizes
@@ -110,6 +111,8 @@ def structure_of(trade: Trade, model: Model) -> str:
 
     assets = np.shape(optional(model, ModelExtras, "spot"))
     dynamics = type(model).__name__ + "".join(f"({count} assets)" for count in assets)
+    if isinstance(model, HullWhite) and model._offsets > 1:
+        dynamics += f"({model._offsets} factors)"
     if isinstance(trade, Contract):
         return f"{'; '.join(map(outline, trade.clauses))}, {dynamics}"
     return f"{' of '.join(map(name, trade.parts().values()))}, {name(trade.exercise)}, {dynamics}"

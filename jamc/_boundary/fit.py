@@ -13,7 +13,7 @@ from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._numerics import frozen, matmul, safe_divide
 from .._simulation.chunking import open_streams
-from .._simulation.paths import first_later, simulate
+from .._simulation.paths import first_later, simulate, tables_of
 from .._simulation.plan import Shape, resolve
 from .._simulation.sample import observe
 from .._simulation.tilt import best_tilt
@@ -31,16 +31,17 @@ def fit(key: Array, trade: Trade, model: Model, status: Status, method: Method) 
     shape, grids = Shape.of(trade, model, method), grids_of(trade, method.steps)
     method, timeline = resolve(method, shape), timeline_of(trade, model, grids)
     streams, chunking = open_streams(key, model, timeline, method.fit_paths, method.sampler)
-    tilt = None
+    tables, tilt = tables_of(model, timeline), None
     if method.importance_sampling:
-        tilt = best_tilt(trade, model, timeline, streams.normals(0, 0), shape.has_european)
+        tilt = best_tilt(trade, model, tables, timeline, streams.normals(0, 0), shape.has_european)
     in_beam = (jnp.arange(REPLICATES) % 2 == 1) & (method.early_dates == "flashlight")
     beam = Beam(jnp.repeat(~in_beam, chunking.paths), first_later(timeline.date_times))
     spread = jnp.where(in_beam, _spread(timeline.date_times, shape), 1.0)
 
     def fit_grid(grid: Array) -> tuple[Fit, Array]:
         def draw(replicate: Array, chunk: Array) -> tuple[History, tuple[Array, Array]]:
-            paths = simulate(model, timeline, streams.normals(replicate, chunk), tilt, spread[replicate])
+            normals = streams.normals(replicate, chunk)
+            paths = simulate(model, timeline, normals, tilt, spread[replicate], tables)
             sample = observe(trade, timeline, paths, grid)
             sample = sample if method.control else sample.uncontrolled()
             return History.of(sample), (sample.due, sample.amount_today)

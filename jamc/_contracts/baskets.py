@@ -15,8 +15,8 @@ from .._pytree import array, pytree
 from .observables import Observed, Quantity
 from .schedule import Schedule
 
-# How many of the leading assets the regression sees, and how many of them the control hedges.
-_RANKED, _HEDGED = 5, 3
+# How many of the leading assets the regression sees, and of those how many are hedged, and show their vol.
+_RANKED, _HEDGED, _WITH_VOL = 5, 3, 2
 # Up to this many assets, a basket's regression sees each of them.
 _FEW_ASSETS = 3
 
@@ -26,6 +26,10 @@ def _assets(observable: object, market: Market) -> tuple[Array, Array]:
     if market.spot is None or market.spot.ndim != 3:
         raise ValueError(f"{type(observable).__name__} needs a model whose spot is a vector")
     return market.spot, jnp.log(market.spot) if market.log_spot is None else market.log_spot
+
+
+def _detail(logs: Array, market: Market) -> Array:
+    return logs if market.asset_vols is None else jnp.concatenate([logs, market.asset_vols], axis=1)
 
 
 @pytree
@@ -47,7 +51,9 @@ class Basket(Quantity):
         else:
             # Concentration in few assets sets the basket's volatility.
             concentration = safe_divide((holdings**2).sum(axis=1), gross**2)
-            state, detail = (value, concentration), logs
+            state, detail = (value, concentration), _detail(logs, market)
+        if market.asset_vols is not None:
+            state += (safe_divide((jnp.abs(holdings) * market.asset_vols).sum(axis=1), gross),)
         if market.asset_shocks is None:
             return Observed(value, state, detail=detail)
         shock = safe_divide((holdings[:-1] * market.asset_shocks).sum(axis=1), gross[:-1])
@@ -120,14 +126,16 @@ class _Ranked(Quantity):
     def observe(self, market: Market, schedule: Schedule) -> Observed:
         spots, logs = self._performances(market)
         value = self.kinks * (self.kinks * spots).max(axis=1)
+        scores, detail, vols = frozen(self.kinks * logs), _detail(logs, market), []
+        if market.asset_vols is not None:
+            vols = _leaders(scores, frozen(market.asset_vols))[1][:_WITH_VOL]
         if market.asset_shocks is None:
-            state, _ = _leaders(frozen(self.kinks * logs), jnp.zeros_like(logs))
-            return Observed(value, tuple(state), jnp.log(value), detail=logs)
-        ahead = jnp.pad(market.asset_shocks, ((0, 1), (0, 0), (0, 0)))
-        state, moves = _leaders(*frozen((self.kinks * logs, ahead)))
+            state, _ = _leaders(scores, jnp.zeros_like(logs))
+            return Observed(value, (*state, *vols), jnp.log(value), detail=detail)
+        state, moves = _leaders(scores, frozen(jnp.pad(market.asset_shocks, ((0, 1), (0, 0), (0, 0)))))
         first, second = moves[0][:-1], moves[min(1, len(moves) - 1)][:-1]
         shocks = (*(move[:-1] for move in moves), first**2 - 1, second**2 - 1)
-        return Observed(value, tuple(state), jnp.log(value), shocks, logs)
+        return Observed(value, (*state, *vols), jnp.log(value), shocks, detail)
 
     def delta(self, market: Market, observed: Observed) -> Array:
         spots, _ = self._performances(market)

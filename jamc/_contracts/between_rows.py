@@ -24,9 +24,19 @@ def extremes(edge: Edge, market: Market, exponentials: Array) -> tuple[Array, Ar
     start, end, variance = edge.margin[:-1], edge.margin[1:], step_variance(edge, market)
     if market.jump is not None:
         end -= _mid_step(_exposure(edge, market)).sum(axis=1) * market.jump
-    reach = safe_sqrt((start - end) ** 2 + 2 * variance * exponentials)
-    lowest, highest = (jnp.concatenate([start[:1], (start + end + sign * reach) / 2]) for sign in (-1, 1))
-    return lowest, highest
+
+    def reach(variance: Array) -> Array:
+        return safe_sqrt((start - end) ** 2 + 2 * variance * exponentials)
+
+    def extreme(sign: float) -> Array:
+        met = variance
+        if market.skew is not None:
+            # The variance that counts is that halfway from the middle of the step to the extreme.
+            growth = _variance_growth(edge, market) * sign * reach(variance) / 4
+            met = variance * jnp.exp(jnp.tanh(growth))
+        return jnp.concatenate([start[:1], (start + end + sign * reach(met)) / 2])
+
+    return extreme(-1.0), extreme(1.0)
 
 
 def lowest_seen(edge: Edge, watched: Array, market: Market, exponentials: Array) -> Array:
@@ -47,6 +57,15 @@ def step_variance(edge: Edge, market: Market) -> Array:
     """That of the margin's diffusion over each step."""
     exposure = _mid_step(_exposure(edge, market))
     return (exposure * _covariance_times(market, exposure)).sum(axis=1)
+
+
+def _variance_growth(edge: Edge, market: Market) -> Array:
+    """The slope of the logarithm of that in the margin, as the spots move with it."""
+    assert market.skew is not None
+    exposure = _mid_step(_exposure(edge, market))
+    covariances = _covariance_times(market, exposure)
+    moves = safe_divide(covariances, (exposure * covariances).sum(axis=1, keepdims=True))
+    return 2 * (exposure * _by_asset(market.skew) * moves**2).sum(axis=1)
 
 
 def at_touch(market: Market, edges: Sequence[Edge], touched: Sequence[Array]) -> Market:

@@ -83,11 +83,10 @@ def _clause(term: Term, knowns: Sequence[Known], due: Array, schedule: Schedule)
 
 
 def _distinct(knowns: Sequence[Known]) -> list[Memory]:
-    """Built-in observables of the market that are of one kind have the same state, or nearly."""
     distinct: dict[object, Memory] = {}
     for number, memory in enumerate(memory for known in knowns for memory in known.memories):
-        is_shared = memory.of_market and isinstance(memory.part, Part)
-        distinct.setdefault(type(memory.part) if is_shared else number, memory)
+        kind = memory.of_market and isinstance(memory.part, Part) and memory.part.shares_state_with
+        distinct.setdefault(kind or number, memory)
     return list(distinct.values())
 
 

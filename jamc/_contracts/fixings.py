@@ -1,4 +1,4 @@
-"""What an expression was on earlier dates: its running total, and its last value."""
+"""What an expression was on earlier dates: its running total, its last value, and a coupon's fixing."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from .._checks import Check
+from .._checks import Check, increasing
 from .._kernels import cumulate
-from .._numerics import Number
+from .._models.market import SAME_TIME
+from .._numerics import Number, matmul
 from .._pytree import array, pytree
 from .compound import Compound, read
 from .observables import Observed
@@ -79,3 +80,59 @@ class Previous(_Fixed):
             return Known(value, ready=ready, stepwise=source.stepwise, memories=(memory,))
 
         return combined([read(self.on, inner)], previous)
+
+
+@pytree
+class Fixing(Compound):
+    """What `on` was on an earlier date: the k-th of `times`, for the k-th of the dates that read it.
+
+    So a coupon fixes on one date and pays on another, even where the next one has fixed by then.
+
+    Attributes:
+        past: Its values on the times before today, oldest first. Those already paid may be left out.
+    """
+
+    on: Any = array()
+    times: Number = array()
+    past: Number = array(())
+
+    @property
+    def calendar(self) -> Number | None:
+        return self.times
+
+    def checks(self) -> Iterator[Check]:
+        yield from increasing(self, "times")
+        yield from calendar_checks(self)
+
+    def reader_checks(self, dates: Number | None) -> Iterator[Check]:
+        if dates is None or len(dates) != len(self.times):
+            reads = "is read continuously" if dates is None else f"is read on {len(dates)}"
+            raise ValueError(f"{self} needs one time for each date that reads it, and {reads}")
+        early_enough = self.times <= dates + SAME_TIME * abs(dates[-1])
+        yield Check("times", self.times, early_enough, "no later than the dates that read them")
+        fixed = self.times < 0
+        given = ((fixed & (dates >= 0)).sum() <= self.past.size) & (self.past.size <= fixed.sum())
+        yield Check("past", self.past, given, "given for the times before today that are still to be read")
+
+    def read(self, place: Place) -> Reading:
+        times, schedule = jnp.asarray(self.times), place.schedule
+        rows, entries = jnp.arange(len(schedule.times)), jnp.arange(len(times))
+        fixing_rows = jnp.where(times < 0, -1, schedule.rows_of_fixings(times))
+        entry = place.by_row(entries.astype(float))[:, 0].astype(jnp.int32)
+        is_read = lax.cummax(place.rows.astype(jnp.int32)) > 0
+        # The last of `past` is the last of the times before today.
+        past = jnp.append(jnp.ravel(self.past), 0.0)
+        history = past[jnp.clip(entries + self.past.size - (times < 0).sum(), 0, self.past.size)]
+
+        def as_fixed(source: Known) -> Known:
+            fixings = jnp.where((times < 0)[:, None], history[:, None], source.number[fixing_rows])
+            known = fixing_rows[entry] <= rows
+            value = jnp.where(known[:, None], fixings[entry], source.number)
+            paid = jnp.where(is_read, entry, (jnp.asarray(place.calendar) < 0).sum() - 1)
+            waiting = (fixing_rows[None] <= rows[:, None]) & (entries[None] > paid[:, None])
+            pending = matmul(waiting.astype(float), fixings)
+            ready = None if source.ready is None else (times < 0)[entry] | source.ready[fixing_rows[entry]]
+            memory = Memory(self, Observed(value, (pending,)))
+            return Known(value, ready=ready, stepwise=source.stepwise, memories=(memory,))
+
+        return combined([read(self.on, place.on(self.times))], as_fixed)

@@ -62,11 +62,24 @@ class Part(Parameters, Expression):
         """If it is a plain call or put, its strike, and 1 or -1."""
         return None
 
+    @property
+    def shares_state_with(self) -> Any:
+        """Observables of the market for which this is the same have the same state, or nearly."""
+        return type(self)
+
+    def last_maturity(self, read_until: Number) -> Number:
+        """The furthest point of the yield curve that it reads."""
+        return 0.0
+
     def is_bridged(self, american: bool) -> bool:
         """Whether it needs to know if a level was touched between two rows."""
         return False
 
     def term_checks(self, maturity: Number) -> Iterable[Check]:
+        return ()
+
+    def reader_checks(self, dates: Number | None) -> Iterable[Check]:
+        """What it requires of the dates on which it is read; `None` stands for continuously."""
         return ()
 
 

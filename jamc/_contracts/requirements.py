@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._checks import Check, namespace, own_checks
 from .._models.market import SAME_TIME
 from .._numerics import Number
@@ -10,7 +12,7 @@ from .._pytree import children
 from .barriers import BarrierPayoff, KnockIn
 from .compound import Compound
 from .history import Count, Ever
-from .parts import Part
+from .parts import Part, is_due_by
 from .payout import is_part, operands_of
 from .terms import HolderRight, Pay, Redeem, Scheduled, Term
 
@@ -56,12 +58,27 @@ def _unless_past(check: Check, clause: Term) -> Check:
     return check._replace(holds=check.holds | (clause.calendar[-1] < 0))
 
 
+def _operands(clause: Term) -> Iterator[_Operand]:
+    calendar = None if clause.is_american else clause.calendar
+    for field in ("amount", "when"):
+        yield from _Operand(field, getattr(clause, field), calendar, False).and_inside()
+
+
+def last_maturities(clause: Term) -> Iterator[Number]:
+    """The furthest point of the yield curve that each of its parts reads."""
+    end = clause.calendar[-1]
+    for _, node, calendar, _ in _operands(clause):
+        if isinstance(node, Part):
+            times = clause.calendar if calendar is None else calendar
+            read = namespace(times, end).where(is_due_by(times, end), times, -np.inf)
+            yield node.last_maturity(read.max(initial=-np.inf))
+
+
 def _operand_checks(name: str, clause: Term, clauses: Sequence[Term]) -> Iterator[Check]:
     times = clause.calendar
-    xp, calendar = namespace(times), None if clause.is_american else times
+    xp = namespace(times)
     next_time, last_time = (xp.where(x >= 0, x, xp.inf).min() for x in (times, times[-1]))
-    roots = (_Operand(field, getattr(clause, field), calendar, False) for field in ("amount", "when"))
-    for operand in (operand for root in roots for operand in root.and_inside()):
+    for operand in _operands(clause):
         path, node = operand.path, operand.node
         if not is_part(node):
             _require_one_for_each_time(operand)
@@ -71,6 +88,8 @@ def _operand_checks(name: str, clause: Term, clauses: Sequence[Term]) -> Iterato
             raise ValueError(f"{path}, {node}, must be given times in a contract of several clauses")
         if isinstance(node, BarrierPayoff) and node.rebate is not None:
             _require_payable_rebate(node, clause, clauses)
+        for check in node.reader_checks(operand.calendar):
+            yield check._replace(field=f"{name}.{path}.{check.field}")
         needed_by = next_time if isinstance(clause, Scheduled) and not operand.can_wait else last_time
         for check in node.term_checks(needed_by):
             requirement = "such that there is a fixing by the time that the clause reads it, or past given"

@@ -42,7 +42,12 @@ class Schedule:
         if self.listed is None or times.size not in self.calendar_sizes:
             raise ValueError("an observable with times must be a field of the payoff that reads it")
         is_due = (times >= 0) & (times <= frozen(self.times[-1]) * (1 + SAME_TIME))
-        return nowhere.at[self._nearest(times, self.listed)].max(is_due)
+        return nowhere.at[self.rows_of_fixings(times)].max(is_due)
+
+    def rows_of_fixings(self, times: Number) -> Array:
+        """For a part's own times, the row of each that is not past."""
+        assert self.listed is not None
+        return self._nearest(times, self.listed)
 
     def watches(self, times: Number | None, bridged: bool) -> Array:
         """The rows on which a barrier is watched. Without times, today is one only in continuous time."""

@@ -1,25 +1,21 @@
 """The right to enter an interest-rate swap."""
 
-import math
-import numbers
 from collections.abc import Iterator
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._checks import Check, non_negative
-from .._models.market import Market
-from .._numerics import Number, safe_divide
+from .._models.market import At, Market, YieldCurve
+from .._numerics import Number
 from .._pytree import pytree, static
-from .observables import Observed
 from .parts import Part
 from .payout import Payout
+from .rates import Legs, back_from, require_years
 from .schedule import Schedule
 
-# Monthly for a century.
-MAX_PAYMENTS = 1200
 # A date within this share of the swap's term from a payment, as rounding leaves it, starts a whole period.
 _ON_THE_GRID = 1e-5
 
@@ -34,31 +30,29 @@ class _Swap(Part):
     _sign: ClassVar[float]
 
     def checks(self) -> Iterator[Check]:
-        for field in ("end", "period"):
-            years = getattr(self, field)
-            if not (isinstance(years, numbers.Real) and 0 < float(years) < math.inf):
-                raise ValueError(f"{field} must be a positive Python number, got {years!r}")
-        if self.end / self.period > MAX_PAYMENTS:
-            raise ValueError(f"period must leave at most {MAX_PAYMENTS:,} payments, got {self.period}")
+        require_years(self, "end", "period")
         yield from non_negative(self, "notional")
 
+    def last_maturity(self, read_until: Number) -> Number:
+        return self.end
+
     def payout(self, market: Market, schedule: Schedule) -> Payout:
+        times, payments = schedule.times[:, None], back_from(self.end, self.period)[None]
+        dates = jnp.where(payments > times + _ON_THE_GRID * self.end, payments, times)
+        legs = Legs.of(curve := market.curve or self._curve_of_bonds(market, times), dates)
+        swap = self._sign * self.notional * (legs.floating - self.fixed_rate * legs.annuity)
+        return Payout(jnp.maximum(swap, 0.0), legs.observed(curve))
+
+    def _curve_of_bonds(self, market: Market, times: Array) -> YieldCurve:
+        """For a model that gives `bond` alone. The payments that are ahead on any row are so on the first."""
         if (bond := market.bond) is None:
             raise ValueError(f"{type(self).__name__} needs a model of interest rates, such as HullWhite")
-        times, last_bond = schedule.times[:, None], bond(self.end)
 
-        @jax.checkpoint
-        def add_coupon(annuity: Array, payment: Array) -> tuple[Array, None]:
-            left = payment - times
-            slack = _ON_THE_GRID * self.end
-            accrual = jnp.where(left > self.period + slack, self.period, jnp.where(left > slack, left, 0.0))
-            return annuity + accrual * bond(payment), None
+        def log_bonds(at: At, maturities: Array) -> Array:
+            bonds = jnp.moveaxis(jax.lax.map(bond, maturities[0]), 0, 1)
+            return jnp.log(jnp.where((maturities > times)[..., None], bonds, 1.0))
 
-        payments = self.end - self.period * jnp.arange(float(math.ceil(self.end / self.period)))
-        annuity, _ = lax.scan(add_coupon, jnp.zeros_like(last_bond), payments)
-        floating = jnp.where(annuity > 0, 1 - last_bond, 0.0)
-        swap = self._sign * self.notional * (floating - self.fixed_rate * annuity)
-        return Payout(jnp.maximum(swap, 0.0), Observed(safe_divide(floating, annuity)))
+        return YieldCurve(log_bonds)
 
 
 @pytree
@@ -66,7 +60,7 @@ class PayerSwap(_Swap):
     """Enters a swap from the exercise date to `end`, paying `fixed_rate` and receiving floating.
 
     Payments fall every `period` years back from `end`, with a short first period if exercise is between
-    two of them. One curve discounts and projects. The boundary is given as a swap rate.
+    two of them. The floating leg is off the model's projection curve. The boundary is given as a swap rate.
     """
 
     _sign: ClassVar[float] = 1.0

@@ -19,6 +19,7 @@ from .observables import Observable, Spot, has_delta
 from .option import Option, SoleRight
 from .parts import Part, PartExtras
 from .payout import Claim, has_kinks, is_part, operands_of
+from .requirements import last_maturities
 from .room import calendars_in
 from .schedule import Schedule
 from .terms import HolderRight, IssuerRight
@@ -94,6 +95,12 @@ def any_part(trade: Trade, flag: str) -> bool:
 def calendars_of(trade: Trade) -> list[Number]:
     """The `times` of each part that lists any."""
     return calendars_in(trade.parts().values())
+
+
+def maturities_read(trade: Trade) -> list[Number]:
+    """How far along the yield curve each part looks, and the trade itself."""
+    clauses = trade.clauses if isinstance(trade, Contract) else [HolderRight(trade.payoff, trade.exercise)]
+    return [trade.maturity, *(last for clause in clauses for last in last_maturities(clause))]
 
 
 def is_bridged(trade: Trade) -> bool:

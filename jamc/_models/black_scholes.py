@@ -9,12 +9,10 @@ from .._checks import Check
 from .._kernels import cumulate
 from .._numerics import Number, matmul
 from .._pytree import Parameters, array, pytree
-from .correlation import as_matrix, correlation_checks, loadings
-from .curve import Curve, deviation, growth, require_columns, short_end, volatility_checks
-from .equity import Equity
+from .correlation import as_matrix, covariances, loadings
+from .curve import Curve, deviation, require_columns, short_end, volatility_checks
+from .equity import Equity, asset_checks
 from .market import At, Market, ModelExtras, Motion
-
-MAX_ASSETS = 100
 
 
 @pytree
@@ -24,8 +22,9 @@ class BlackScholes(Parameters, Equity):
     Attributes:
         spot: Today's price; a vector for several assets, over which scalar parameters broadcast.
         rate: Continuously compounded; a number or a `Curve`, as are `vol` and `dividend_yield`.
-        cash_dividends: `((time, amount), ...)` for a single asset. The spot drops by the amount, though
-            not below zero. A date of the contract that is also an ex-date sees the spot before the drop.
+        cash_dividends: `((time, amount), ...)`; for several assets each row has an amount for each. The spot
+            drops by the amount, though not below zero. A date of the contract that is also an ex-date sees
+            the spot before the drop.
         correlation: One number for every pair, or a matrix. `None` makes the assets independent.
     """
 
@@ -37,16 +36,10 @@ class BlackScholes(Parameters, Equity):
     correlation: Number | None = array(None, rank=2)
 
     def checks(self) -> Iterator[Check]:
-        assets = self.spot.size
-        if not 1 <= assets <= MAX_ASSETS:
-            raise ValueError(f"spot must hold 1 to {MAX_ASSETS} assets, got {assets}")
+        yield from asset_checks(self.spot, self.correlation)
         yield from super().checks()
-        require_columns("vol", self.vol, assets)
+        require_columns("vol", self.vol, self.spot.size)
         yield from volatility_checks(self.vol)
-        if self.correlation is not None:
-            if not self.spot.ndim:
-                raise ValueError(f"correlation needs a vector of spots, got spot {self.spot}")
-            yield from correlation_checks(self.correlation, assets)
 
     @property
     def bridge_steps(self) -> int:
@@ -77,18 +70,8 @@ class BlackScholes(Parameters, Equity):
         return market if self.cash_dividends.size else market._replace(european=european)
 
     def _several(self, times: Array, normals: Array, step: Array, convexity: Array) -> Market:
-        interest = growth(self.rate, times)
-        drift = interest - growth(self.dividend_yield, times) - convexity
         correlation = as_matrix(self.correlation, self.spot.size)
         shocks = matmul(loadings(correlation)[None], normals)
-        log_return = drift[..., None] + cumulate(step[..., None] * shocks)
-        spot = self.spot[None, :, None]
-        log_spot = jnp.log(spot) + log_return
-        covariance = step[:, :, None] * correlation[None] * step[:, None]
-        return Market(
-            spot * jnp.exp(log_return),
-            jnp.exp(-interest),
-            log_spot=log_spot,
-            asset_shocks=shocks,
-            variance=covariance[..., None],
-        )
+        market = self._market(times, cumulate(step[..., None] * shocks) - convexity[..., None])
+        steps = jnp.broadcast_to(step, shocks.shape[:2])[..., None]
+        return market._replace(asset_shocks=shocks, variance=covariances(steps, correlation))

@@ -33,19 +33,25 @@ def _pillar_totals(curve: Curve, power: int) -> Number:
     return curve.values**power * curve.times.reshape(-1, *(1,) * (curve.values.ndim - 1))
 
 
+def forwards(curve: Curve, power: int = 1) -> Array:
+    """The forward rate (variance if `power` is 2) up to each pillar: (pillars, assets or 1)."""
+    totals = _pillar_totals(curve, power).reshape(len(curve.times), -1)
+    return jnp.diff(totals, axis=0, prepend=0.0) / jnp.diff(curve.times, prepend=0.0)[:, None]
+
+
+def time_spent(breaks: Array, times: Array) -> Array:
+    """By each of `times`, in each of the spans into which `breaks` cut all time from today."""
+    starts, ends = jnp.append(0.0, breaks)[None], jnp.append(breaks, jnp.inf)[None]
+    # Not `clip`, which halves the slope at a pillar: time runs into the later span.
+    at = times[:, None]
+    return jnp.where(at < starts, 0.0, jnp.where(at < ends, at, ends) - starts)
+
+
 def accrued(rate: Number | Curve, times: Array, power: int = 1) -> Array:
     """The forward rate (variance if `power` is 2) integrated from 0 to `times`: (times, assets or 1)."""
     if not isinstance(rate, Curve):
         return times[:, None] * jnp.reshape(rate, (1, -1)) ** power
-    totals = _pillar_totals(rate, power).reshape(len(rate.times), -1)
-    lengths = jnp.diff(rate.times, prepend=0.0)
-    forwards = jnp.diff(totals, axis=0, prepend=0.0) / lengths[:, None]
-    starts = jnp.concatenate([jnp.zeros(1), rate.times[:-1]])[None]
-    ends = jnp.append(rate.times[:-1], jnp.inf)[None]
-    # Not `clip`, which halves the slope at a pillar: time runs into the later segment.
-    at = times[:, None]
-    spent = jnp.where(at < starts, 0.0, jnp.where(at < ends, at, ends) - starts)
-    return matmul(spent, forwards)
+    return matmul(time_spent(rate.times[:-1], times), forwards(rate, power))
 
 
 def short_end(rate: Number | Curve) -> Number:
@@ -81,9 +87,9 @@ def volatility_checks(vol: Number | Curve) -> Iterator[Check]:
     yield Check("vol.values", vol.values, never_falls, "such that the total variance never falls")
 
 
-def require_columns(field: str, value: Number | Curve, assets: int) -> None:
+def require_columns(field: str, value: Number | Curve, count: int, of: str = "assets") -> None:
     """Refuse a parameter that is neither common to the assets nor given for each."""
     shape = value.values.shape[1:] if isinstance(value, Curve) else value.shape
-    if shape not in ((), (assets,)):
-        each = f" or one for each of {assets} assets" if assets > 1 else "; batch with jax.vmap"
+    if shape not in ((), (count,)):
+        each = f" or one for each of {count} {of}" if count > 1 else "; batch with jax.vmap"
         raise ValueError(f"{field} has shape {shape}, but must be one value{each}")

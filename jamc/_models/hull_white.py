@@ -1,78 +1,174 @@
-"""A Gaussian short rate."""
+"""Gaussian interest rates."""
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .._checks import Check, non_negative
+from .._checks import Check, require_count
 from .._kernels import cumulate
-from .._numerics import Number, mean_decay, safe_sqrt
-from .._pytree import Parameters, pytree
-from .curve import Curve, accrued, growth, require_columns
-from .market import Market
+from .._numerics import Number, frozen, matmul, mean_decay, safe_divide, safe_sqrt
+from .._pytree import Parameters, array, pytree
+from .correlation import as_matrix, cholesky, correlation_checks, led_by, square_root
+from .curve import Curve, forwards, growth, require_columns, time_spent, volatility_checks
+from .market import At, Market
+from .rates import Rates, accrued_by
 
-# Below this the closed form of `_integral_variance` cancels in float32, and its series is exact to 1e-8.
-_SERIES_REACH = 0.25
+MAX_FACTORS = 10
+# Gauss and Legendre's rule is exact to rounding while the mean reversion times a span is under 100.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+# The first normal of a step is the one that moves the rate for this many years.
+_LEADING_TENOR = 5.0
 
 
-def _integral_variance(x: Array) -> Array:
-    """Variance of the integral of an Ornstein-Uhlenbeck process over unit time, at mean reversion `x`."""
-    small = jnp.abs(x) < _SERIES_REACH
-    large = jnp.where(small, 1.0, x)
-    series = jnp.polyval(jnp.array([127 / 181440, -1 / 320, 31 / 2520, -1 / 24, 7 / 60, -1 / 4, 1 / 3]), x)
-    return jnp.where(small, series, (1 - 2 * mean_decay(large) + mean_decay(2 * large)) / large**2)
+class _Tables(NamedTuple):
+    """Of the offsets and, last, the integral of their sum.
+
+    Attributes:
+        roots: For each step, from its normals to its noise in those.
+        covariances: Theirs at each time.
+    """
+
+    roots: Array
+    covariances: Array
 
 
 @pytree
-class HullWhite(Parameters):
-    """dr = (drift(t) - mean_reversion r) dt + vol dW, with the drift fitted to today's curve `rate`.
+class HullWhite(Parameters, Rates):
+    """The short rate is a drift, fitted to today's curve, plus offsets dx = -mean_reversion x dt + vol dW.
 
-    The rate and its integral are drawn exactly (Glasserman, "Monte Carlo methods in financial
-    engineering", section 3.3), and each path has its own discount factors. There is no spot, so delta and
-    gamma are NaN; rho is the risk to the curve.
+    A vector `mean_reversion` or `vol` gives an offset for each entry: the Gaussian Heath-Jarrow-Morton
+    model, which with two is G2++. The offsets and their integral are drawn exactly (Glasserman, "Monte Carlo
+    methods in financial engineering", section 3.3), and each path has its own discount factors. There is no
+    spot, so delta and gamma are NaN; rho is the risk to the curves.
+
+    Attributes:
+        vol: As a `Curve` it varies in time. Each value is then its root mean square up to that pillar.
+        correlation: That of the offsets' W: one number for every pair, or a matrix. `None` is zero.
+        projection: The curve that forward and swap rates are off, if it is not `rate`.
     """
 
     rate: Number | Curve
-    mean_reversion: Number
-    vol: Number
+    mean_reversion: Number = array()
+    vol: Number | Curve = array()
+    _: KW_ONLY
+    correlation: Number | None = array(None, rank=2)
+    projection: Number | Curve | None = None
+
+    @property
+    def _offsets(self) -> int:
+        vol = self.vol.values[0] if isinstance(self.vol, Curve) else self.vol
+        return max(self.mean_reversion.size, vol.size)
 
     def checks(self) -> Iterator[Check]:
-        require_columns("rate", self.rate, 1)
-        if isinstance(self.vol, Curve):
-            raise ValueError("vol must be one number under HullWhite, got a Curve")
-        yield from non_negative(self, "vol")
+        yield from super().checks()
+        require_count("the number of factors", self._offsets, 1, MAX_FACTORS)
+        for field in ("mean_reversion", "vol"):
+            require_columns(field, getattr(self, field), self._offsets, "factors")
+        yield from volatility_checks(self.vol)
+        if self.correlation is not None:
+            if self._offsets == 1:
+                raise ValueError("correlation needs several factors: a vector mean_reversion or vol")
+            yield from correlation_checks(self.correlation, self._offsets, "factors")
 
     def factors(self, dates: int) -> int:
-        return 2
+        return self._offsets + 1
 
-    def simulate(self, times: Array, normals: Array) -> Market:
-        reversion, dt = self.mean_reversion, jnp.diff(times)[:, None]
-        pull = reversion * dt
-        # The Cholesky factor of the step's two moves, on unit time.
-        rate_part = jnp.sqrt(mean_decay(2 * pull))
-        shared_part = mean_decay(pull) ** 2 / 2 / rate_part
-        own_part = safe_sqrt(_integral_variance(pull) - shared_part**2)
-        scale = self.vol * safe_sqrt(dt)
+    @property
+    def hedged_factors(self) -> int:
+        return min(self._offsets, 2)
 
-        def step(offset: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+    @jax.jit
+    def tabulate_steps(self, times: Array) -> _Tables:
+        lengths, ages = jnp.diff(times), times - times[0]
+        units, covariances = self._covariances(times[:-1], times[1:])
+        roots = jax.vmap(self._root)(covariances) * (units * safe_sqrt(lengths)[:, None])[..., None]
+        units, so_far = self._covariances(jnp.full_like(times, times[0]), times)
+        return _Tables(roots, so_far * units[:, None] * units[..., None] * ages[:, None, None])
+
+    def simulate(self, times: Array, normals: Array, tables: _Tables | None = None) -> Market:
+        roots, covariances = tables or self.tabulate_steps(times)
+        reversion, lengths = jnp.broadcast_to(self.mean_reversion, self._offsets), jnp.diff(times)
+        noise = _mixed(roots, normals)
+
+        def step(offsets: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             decay, move = inputs
-            return (following := decay * offset + move), following
+            return (following := decay[:, None] * offsets + move), following
 
-        zero = jnp.zeros_like(normals[0, 0])
-        _, offset = lax.scan(step, zero, (jnp.exp(-pull), scale * rate_part * normals[:, 0]))
-        offset = jnp.concatenate([zero[None], offset])
-        noise = scale * (shared_part * normals[:, 0] + own_part * normals[:, 1])
-        integral = cumulate(dt * (mean_decay(pull) * offset[:-1] + noise))
-        age = (times - times[0])[:, None]
-        convexity = self.vol**2 * age**3 * _integral_variance(reversion * age) / 2
+        zero = jnp.zeros_like(noise[0, :-1])
+        _, later = lax.scan(step, zero, (jnp.exp(-jnp.outer(lengths, reversion)), noise[:, :-1]))
+        offsets = jnp.concatenate([zero[None], later])
+        integral = cumulate(
+            _mixed(_durations(reversion, lengths[:, None]), offsets[:-1])[:, 0] + noise[:, -1]
+        )
+        discount = jnp.exp(-growth(self.rate, times) - integral - covariances[:, -1:, -1] / 2)
 
-        def bond(maturity: Number) -> Array:
-            left = jnp.where(maturity > times, maturity - times, 0.0)[:, None]
-            duration, memory = left * mean_decay(reversion * left), age * mean_decay(reversion * age)
-            forward = accrued(self.rate, times + left[:, 0]) - accrued(self.rate, times)
-            adjustment = self.vol**2 / 2 * (duration * age * mean_decay(2 * reversion * age) + memory**2)
-            return jnp.exp(-forward - duration * (offset + adjustment))
+        def log_bonds(at: At, maturities: Array) -> Array:
+            now, covariance = at(times)[:, None], at(covariances)
+            durations = _durations(reversion, maturities - now)
+            adjustments = matmul(durations, covariance[:, :-1, :-1]) / 2 + covariance[:, -1:, :-1]
+            forward = accrued_by(self.rate, maturities) - accrued_by(self.rate, now)
+            return -(forward + (durations * adjustments).sum(axis=-1))[..., None] - _mixed(
+                durations, at(offsets)
+            )
 
-        discount = jnp.exp(-growth(self.rate, times) - integral - convexity)
-        return Market(None, discount, state=(offset,), shocks=(normals[:, 1],), bond=bond)
+        shocks = tuple(jnp.unstack(normals[:, self.hedged_factors :], axis=1))
+        return self._market(times, discount, log_bonds, tuple(jnp.unstack(offsets, axis=1)), shocks, True)
+
+    def _covariances(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """Units, and in them a year's covariance of the noise that each span adds.
+
+        The shapes are (spans, offsets + 1) and (spans, offsets + 1, offsets + 1).
+        """
+        count, lengths = self._offsets, (ends - starts)[:, None]
+        if isinstance(self.vol, Curve):
+            spent = time_spent(self.vol.times[:-1], ends) - time_spent(self.vol.times[:-1], starts)
+            vols, shares = safe_sqrt(forwards(self.vol, 2)), safe_divide(spent, lengths)
+        else:
+            vols, shares = jnp.reshape(self.vol, (1, -1)), jnp.ones_like(lengths)
+        # One vol is all in the unit, which keeps its slope at zero.
+        largest = vols.max() if vols.size == 1 else frozen(vols.max())
+        vols = jnp.broadcast_to(safe_divide(vols, largest, 1.0), (len(vols), count))
+
+        # Each piece of constant vol has its nodes, as shares of the span that are left after them.
+        after = lax.cumsum(shares, axis=1, reverse=True) - shares
+        left = (after[..., None] + shares[..., None] * jnp.asarray((1 + _NODES) / 2)[None, None])[..., None]
+        pull = (
+            jnp.broadcast_to(self.mean_reversion, count)[None, None, None] * lengths[..., None, None] * left
+        )
+        on_offsets = jnp.exp(-pull)[..., None, :] * jnp.eye(count)[None, None, None]
+        on_integral = (left * mean_decay(pull))[..., None, :]
+        exposures = jnp.concatenate([on_offsets, on_integral], axis=-2) * vols[None, :, None, None]
+        weights, correlation = shares[..., None] * jnp.asarray(_WEIGHTS / 2)[None, None], self._correlation()
+        covariances = jnp.einsum(
+            "spn,spnik,kl,spnjl->sij", weights, exposures, correlation, exposures, precision="highest"
+        )
+        return largest * jnp.concatenate([jnp.ones((len(lengths), count)), lengths], axis=1), covariances
+
+    def _correlation(self) -> Array:
+        """By way of its root, so that a singular one has no slope."""
+        root = square_root(as_matrix(self.correlation, self._offsets))
+        return matmul(root, root.T)
+
+    def _root(self, covariance: Array) -> Array:
+        """The last normal moves the integral alone."""
+        shared = cholesky(covariance, self._offsets)
+        own = safe_sqrt(covariance[-1, -1] - (shared[-1] ** 2).sum()) * jnp.eye(len(covariance))[:, -1:]
+        durations = _durations(
+            jnp.broadcast_to(self.mean_reversion, self._offsets), jnp.full((1, 1), _LEADING_TENOR)
+        )
+        return jnp.concatenate([led_by(shared, matmul(durations[0, 0], shared[:-1])), own], axis=1)
+
+
+def _durations(reversion: Array, spans: Array) -> Array:
+    """How much each offset adds to the integral over `spans`, along a new last axis."""
+    return spans[..., None] * mean_decay(spans[..., None] * reversion[None, None])
+
+
+def _mixed(weights: Array, rows: Array) -> Array:
+    """(dates, m, n) times (dates, n, paths), spelt out so that it fuses: n is small."""
+    return sum((weights[..., i, None] * rows[:, None, i] for i in range(rows.shape[1])), jnp.zeros(()))

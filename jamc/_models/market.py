@@ -12,9 +12,27 @@ from .curve import parallel_slope
 
 # Times closer than this fraction of the maturity are one and the same.
 SAME_TIME = ROUNDING
+# The most that a model may add to the timeline.
+MAX_STEPS = 4096
 
 # Picks from an array laid out by date: all of it, today's row, or each path's stopping date.
 At = Callable[[Array], Array]
+
+
+class YieldCurve(NamedTuple):
+    """Interest rates of every maturity along the paths.
+
+    Attributes:
+        log_bonds: `log_bonds(at, maturities)` is the logarithm of the price of zero-coupon bonds, on the
+            dates that `at` picks. Each has a row of maturities, none before it. The shapes are (dates, bonds)
+            and (dates, bonds, paths).
+        spread: `spread(times)` is what the projection curve has accrued by then, over the discount curve.
+        in_state: Whether `Market.state` tells all of the curve. If not, a rate adds itself to the state.
+    """
+
+    log_bonds: Callable[[At, Array], Array]
+    spread: Callable[[Array], Array] | None = None
+    in_state: bool = True
 
 
 class Market(NamedTuple):
@@ -36,6 +54,10 @@ class Market(NamedTuple):
             diffuses over each step: (dates, paths), or (dates, assets, assets, paths). Its last axis may
             have length 1. If it is left out, it is found by differentiating the model.
         jump: The part of each step's move in the same quantity that came by jumps: (dates, paths).
+        skew: If the volatility depends on that quantity, the slope of its logarithm over each step:
+            (dates, paths), or (dates, assets, paths). `variance` is then that halfway along the step.
+        asset_vols: For several assets whose volatilities move by themselves, those: the shape of `spot`.
+        curve: The whole curve of interest rates, which forward and swap rates read.
     """
 
     spot: Array | None
@@ -49,6 +71,9 @@ class Market(NamedTuple):
     bond: Callable[[Number], Array] | None = None
     variance: Array | None = None
     jump: Array | None = None
+    skew: Array | None = None
+    asset_vols: Array | None = None
+    curve: YieldCurve | None = None
 
 
 class Motion(NamedTuple):
@@ -80,19 +105,27 @@ class ModelExtras(Protocol):
         spot: Today's price, from which `Market.spot` starts. Delta and gamma are taken in it.
         event_times: Times such as ex-dates. The timeline holds each twice: just before, and just after.
         timeline_steps: The timeline has no step longer than the maturity over this number.
+        timeline_power: Those steps are even in time to this power. Under 1, the early ones are shorter.
         bridge_steps: The same where a barrier is continuous and exercise is not. Zero is for a spot whose
             logarithm is a Brownian motion, for which one bridge is exact.
         hedged_factors: How many of the leading factors the control hedges, to second order.
         spot_direction: A unit vector over the leading factors along which the spot rises, as nearly
             lognormally as possible. The jumps of a payoff are integrated along it.
+        curve_end: The last maturity that `Market.curve` knows.
     """
 
     spot: Number | None = None
     event_times: Number = np.zeros(0)
     timeline_steps: int = 0
+    timeline_power: float = 1.0
     bridge_steps: int = 32
     hedged_factors: int = 1
-    spot_direction: tuple[Number, ...] = (1.0,)
+    spot_direction: Number = (1.0,)
+    curve_end: float | None = None
+
+    def tabulate_steps(self, times: Array) -> Any:
+        """What is costly and the same on all paths. It is worked out once, and `simulate` gets it third."""
+        return None
 
     def term_checks(self, maturity: Number) -> Iterable[Check]:
         """What the model requires of the contract's maturity."""
@@ -109,3 +142,7 @@ class ModelExtras(Protocol):
     def vega(self, slopes: Any) -> Array | None:
         """From the model with each field holding its derivative, behind two leading axes."""
         return parallel_slope(getattr(slopes, "vol", None))
+
+    def rate_slope(self, slopes: Any) -> Array | None:
+        """Rho, likewise."""
+        return parallel_slope(getattr(slopes, "rate", None))

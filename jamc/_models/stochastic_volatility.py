@@ -34,10 +34,10 @@ class StochasticVolatility(Equity):
         return 0 if self.substeps else self._STEPS
 
     @property
-    def spot_direction(self) -> tuple[Array, Array]:
+    def spot_direction(self) -> Array:
         """The spot's own noise, which leaves the volatility as it is."""
         shared, own = self._shares()
-        return own, -shared
+        return jnp.stack([own, -shared])
 
     def _substeps(self, dates: int) -> int:
         """One on a timeline, which has the steps already. A direct caller's few dates are subdivided."""
@@ -51,8 +51,15 @@ class StochasticVolatility(Equity):
         shared, own = self._shares()
         for_spot = own * normals[:, 0] - shared * normals[:, 1]
         for_volatility = shared * normals[:, 0] + own * normals[:, 1]
-        if substeps == 1:
-            return for_spot, for_volatility[:, None]
-        draws = jnp.concatenate([for_volatility[None], jnp.moveaxis(normals[:, 2 : 1 + substeps], 1, 0)])
-        rotated = Bridge.over(jnp.ones(substeps)).rotate(draws.reshape(substeps, -1))
-        return for_spot, jnp.moveaxis(rotated.reshape(draws.shape), 0, 1)
+        return for_spot, bridged(
+            jnp.concatenate([for_volatility[:, None], normals[:, 2 : 1 + substeps]], axis=1)
+        )
+
+
+def bridged(draws: Array) -> Array:
+    """A normal for each substep, from `draws` of shape (dates, substeps, ...) whose first moves them all."""
+    if (substeps := draws.shape[1]) == 1:
+        return draws
+    by_substep = jnp.moveaxis(draws, 1, 0)
+    rotated = Bridge.over(jnp.ones(substeps)).rotate(by_substep.reshape(substeps, -1))
+    return jnp.moveaxis(rotated.reshape(by_substep.shape), 0, 1)

@@ -1,8 +1,7 @@
 """Running a model along the timeline."""
 
-import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -48,13 +47,23 @@ def first_later(times: Array) -> Array:
     return jnp.argmax(times > SAME_TIME * times[-1])
 
 
+def tables_of(model: Model, timeline: Timeline) -> Any:
+    """What the model works out for these steps before it sees any path, or `None`."""
+    return optional(model, ModelExtras, "tabulate_steps")(timeline.step_times)
+
+
 def simulate(
-    model: Model, timeline: Timeline, normals: Array, tilt: Array | None = None, spread: Array | None = None
+    model: Model,
+    timeline: Timeline,
+    normals: Array,
+    tilt: Array | None = None,
+    spread: Array | None = None,
+    tables: Any = None,
 ) -> Paths:
     """Run `model`, with its first factor drifting by `tilt` standard deviations over the whole term.
 
     `spread` scales that factor's move to the first date. It is not weighted back: it changes where
-    paths are, but not how they move on from there.
+    paths are, but not how they move on from there. A caller in a loop brings the model's `tables`.
     """
     times, date_times = timeline.step_times, timeline.date_times
     to_rows, to_dates = Periods(times, timeline.rows), Periods(times, timeline.date_steps)
@@ -74,7 +83,11 @@ def simulate(
         first += tilt * drift_direction(times)[:, None]
         drift = tilt * drift_direction(date_times)[:, None]
     normals = jnp.where(np.arange(normals.shape[1])[None, :, None] == 0, first[:, None], normals)
-    run = functools.partial(model.simulate, times)
+    tables = tables_of(model, timeline) if tables is None else tables
+
+    def run(normals: Array) -> Market:
+        return model.simulate(times, normals, *([] if tables is None else [tables]))
+
     market = with_variance(run, times, normals) if timeline.bridged else run(normals)
 
     # Girsanov's weight is exp(-drift * move - drift^2 / 2) for each period.

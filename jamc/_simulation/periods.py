@@ -1,5 +1,6 @@
 """From one level of the timeline to a coarser one."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -33,6 +34,11 @@ class Periods(NamedTuple):
         sums = matmul(inside.astype(by_step.dtype), by_step.reshape(len(by_step), -1))
         return sums.reshape(-1, *by_step.shape[1:])
 
+    def mean(self, by_step: Array) -> Array:
+        """Over the time in each period."""
+        durations = frozen(jnp.abs(jnp.diff(self.times))).reshape(-1, *(1,) * (by_step.ndim - 1))
+        return safe_divide(self.total(durations * by_step), self.total(durations))
+
     def shock(self, by_step: Array) -> Array:
         """Each period's move of a Brownian motion, in its deviations, from that of each step."""
         if self.ends is None:
@@ -59,7 +65,11 @@ class Periods(NamedTuple):
         """The market as it is seen at the ends alone."""
         if self.ends is None:
             return market
-        european, bond, pick = market.european, market.bond, self.at_ends
+        bond, curve, pick = market.bond, market.curve, self.at_ends
+
+        def among_ends(function: Callable[..., Array]) -> Callable[..., Array]:
+            return lambda at, *terms: function(lambda x: at(pick(x)), *terms)
+
         return Market(
             spot=jax.tree.map(pick, market.spot),
             discount=pick(market.discount),
@@ -68,8 +78,11 @@ class Periods(NamedTuple):
             shocks=tuple(map(self.shock, market.shocks)),
             asset_shocks=jax.tree.map(self.shock, market.asset_shocks),
             likelihood=jax.tree.map(pick, market.likelihood),
-            european=european and (lambda at, *terms: european(lambda x: at(pick(x)), *terms)),
+            european=market.european and among_ends(market.european),
             bond=bond and (lambda maturity: pick(bond(maturity))),
             variance=jax.tree.map(self.total, market.variance),
             jump=jax.tree.map(self.total, market.jump),
+            skew=jax.tree.map(self.mean, market.skew),
+            asset_vols=jax.tree.map(pick, market.asset_vols),
+            curve=curve and curve._replace(log_bonds=among_ends(curve.log_bonds)),
         )

@@ -9,17 +9,19 @@ from .._numerics import frozen, safe_divide
 _ROUNDS_UP = 0.5129
 
 
-def subdivided(times: Array, more: int) -> tuple[Array, Array]:
+def subdivided(times: Array, more: int, power: float = 1.0) -> tuple[Array, Array]:
     """`times` with `more` added, and where the given ones now are.
 
     Each interval gets its share by length and is cut evenly, so no step is over the term divided by `more`.
+    With a `power`, lengths are measured in time to that power.
     """
     elapsed = frozen(safe_divide(times - times[0], times[-1] - times[0]))
+    elapsed = elapsed if power == 1 else jnp.maximum(elapsed, 0.0) ** power
     added_before = (
         lax.cummax(jnp.round(jnp.clip(elapsed, 0.0, 1.0) * more).astype(jnp.int32)).at[-1].set(more)
     )
     kept = jnp.arange(len(times), dtype=jnp.int32) + added_before
-    return _between(times, kept, len(times) + more), kept
+    return _between(times, kept, len(times) + more, power), kept
 
 
 def filled(now: Array, times: Array, wanted: Array, count: int) -> tuple[Array, Array]:
@@ -33,11 +35,15 @@ def filled(now: Array, times: Array, wanted: Array, count: int) -> tuple[Array, 
     return _between(times, kept, count + 1), kept[1:]
 
 
-def _between(times: Array, places: Array, count: int) -> Array:
-    """`count` times that have `times` at `places`, and are evenly spaced between them."""
+def _between(times: Array, places: Array, count: int, power: float = 1.0) -> Array:
+    """`count` times that have `times` at `places`, and between them are even in time to the `power`."""
     index = jnp.arange(count)
     interval = jnp.minimum(jnp.searchsorted(places, index, side="right") - 1, len(times) - 2)
     first, last = places[interval], places[interval + 1]
     share = (index - first).astype(float) / jnp.maximum(last - first, 1).astype(float)
     begin, end = times[interval], times[interval + 1]
+    if power != 1:
+        early, late = (frozen(jnp.maximum(x - times[0], 0.0)) for x in (begin, end))
+        age = ((1 - share) * early**power + share * late**power) ** (1 / power)
+        share = jnp.where(index == first, 0.0, jnp.clip(safe_divide(age - early, late - early), 0.0, 1.0))
     return jnp.where(index == last, end, begin + share * (end - begin))

@@ -1,5 +1,7 @@
 """Importance sampling: how far to drift the paths towards where the contract pays."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,13 +24,15 @@ _HELD_BACK = 0.5
 _LEAST_PAYOFF = 1e-15
 
 
-def best_tilt(trade: Trade, model: Model, timeline: Timeline, normals: Array, has_european: bool) -> Array:
+def best_tilt(
+    trade: Trade, model: Model, tables: Any, timeline: Timeline, normals: Array, has_european: bool
+) -> Array:
     """The drift of the first factor under which a path's best payoff has the least second moment."""
     direction = drift_direction(timeline.step_times)
     # The paths are pinned to evenly spaced end points, far wider than they would fall by chance.
     ends = np.linspace(-_LARGEST, _LARGEST, normals.shape[-1])
     pinned = normals.at[:, 0].add(jnp.outer(direction, jnp.asarray(ends) - matmul(direction, normals[:, 0])))
-    sample = observe(trade, timeline, simulate(model, timeline, pinned))
+    sample = observe(trade, timeline, simulate(model, timeline, pinned, tables=tables))
     best = jnp.nan_to_num(_best_payoff(sample))
     square = (best * safe_divide(*totals(jnp.ones_like(best), best)) + _LEAST_PAYOFF) ** 2
     weights = np.exp(_TILTS[:, None] ** 2 - (_TILTS[:, None] + ends[None]) ** 2 / 2)

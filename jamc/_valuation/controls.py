@@ -25,7 +25,7 @@ _RIDGE = 1e-4
 
 def known_european(inputs: Inputs, timeline: Timeline) -> tuple[Array, Array] | None:
     """The price and its error, if the payoff has a plain put or call in it that the model can price."""
-    trade, model, _ = frozen(inputs)
+    trade, model = frozen((inputs.trade, inputs.model))
     vanilla = vanilla_in(trade)
     return vanilla and optional(model, ModelExtras, "european_price")(frozen(timeline.times[-1]), *vanilla)
 

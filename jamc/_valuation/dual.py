@@ -39,6 +39,7 @@ def gaps(
     key: Array, inputs: Inputs, pricer: Pricer, outer_paths: int, inner_paths: int | None
 ) -> tuple[Array, Array]:
     """Each replicate's mean duality gap for the holder, and for the issuer."""
+    inputs = pricer.tabulated(inputs)
     timeline, policies, method = pricer.timeline(inputs), pricer.policies(0), pricer.method
     outer_key, inner_key = jax.random.fold_in(key, _OUTER), jax.random.fold_in(key, _INNER)
     outer, chunking = open_streams(

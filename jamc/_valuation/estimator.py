@@ -56,38 +56,27 @@ class Estimator(NamedTuple):
     pricer: Pricer
 
     def values(self, inputs: Inputs) -> Tally:
+        inputs = self.pricer.tabulated(inputs)
         return self._controlled(
             inputs, self._summed(inputs, lambda chunk: chunk.value(inputs, Purpose.VALUE)[1])
         )
 
     def slopes(self, inputs: Inputs, purpose: Purpose = Purpose.SLOPES) -> tuple[Tally, Inputs]:
         """The values and their gradients."""
-        tally, gradient = self._summed(inputs, functools.partial(_slopes, inputs, purpose))
+        tally, gradient = self._slopes_at(inputs, purpose)
         return self._controlled(inputs, tally), gradient
 
     def curvature(self, inputs: Inputs, wanted: list[int]) -> list[Array]:
         """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
+        inputs = self.pricer.tabulated(inputs)
         return self._bumped(inputs, wanted, self._bump(inputs), Purpose.SLOPES)
-
-    def _bumped(self, inputs: Inputs, wanted: list[int], bump: Bump, purpose: Purpose) -> list[Array]:
-        def by_asset(direction: Array) -> list[Array]:
-            function = functools.partial(_curvature, inputs, wanted, bump, direction, purpose)
-            return self._summed(inputs, function, thinning=bump.size.size)
-
-        directions = jnp.eye(bump.size.size).reshape(-1, *bump.size.shape)
-        return [jnp.moveaxis(rows, 0, -1) for rows in lax.map(by_asset, directions)]
 
     def risk(self, inputs: Inputs) -> Risk:
         """The values, and with errors their gradients and their curvature in the spot, if there is one."""
-        index = spot_index(inputs)
-        if index is None or spot_of(inputs).ndim:
-            tally, gradient = self.slopes(inputs, Purpose.ERRORS)
-            if index is None:
-                return Risk(tally, gradient, None)
-            bump = self._bump(inputs)
-            (gamma,) = self._bumped(inputs, [index], bump, Purpose.ERRORS)
-            return Risk(tally, gradient, gamma, self._grain(inputs, bump))
-        bump, equation = self._bump(inputs), Equation.of(self.pricer, inputs)
+        if (index := spot_index(inputs)) is None:
+            return Risk(*self.slopes(inputs, Purpose.ERRORS), None)
+        centre = self.pricer.tabulated(inputs)
+        bump, equation = self._bump(centre), Equation.of(self.pricer, inputs)
 
         def visit(chunk: Chunk) -> Risk:
             if equation is not None or chunk.itineraries is not None:
@@ -97,8 +86,49 @@ class Estimator(NamedTuple):
             tally, gradient = _slopes(inputs, Purpose.ERRORS, chunk)
             return Risk(tally, gradient, gamma)
 
-        risk = self._summed(inputs, visit)
+        if spot_of(inputs).ndim:
+            (gamma,) = self._bumped(centre, [index], bump, Purpose.ERRORS)
+            risk = Risk(*self._slopes_at(inputs, Purpose.ERRORS), gamma)
+        elif centre.tables is not None:
+            spots = bump.around(spot_of(inputs))
+            risk = _risk_from(self._slopes_by_spot(centre, spots, Purpose.ERRORS), spots, bump)
+        else:
+            risk = self._summed(inputs, visit)
         return risk._replace(tally=self._controlled(inputs, risk.tally), grain=self._grain(inputs, bump))
+
+    def _slopes_at(
+        self, inputs: Inputs, purpose: Purpose, centre: Inputs | None = None, thinning: int = 1
+    ) -> tuple[Tally, Inputs]:
+        """On paths that are prepared at `centre`, if that is given."""
+        tabulated, pull_back = jax.vjp(self.pricer.tabulated, inputs._replace(tables=None))
+
+        def through_tables(found: tuple[Tally, Inputs]) -> tuple[Tally, Inputs]:
+            tally, gradient = found
+            if gradient.tables is not None:
+                (gradient,) = (jax.vmap(pull_back) if purpose is Purpose.ERRORS else pull_back)(gradient)
+            return tally, gradient
+
+        function = functools.partial(_slopes, tabulated, purpose)
+        return self._summed(centre or tabulated, function, thinning, through_tables)
+
+    def _slopes_by_spot(self, centre: Inputs, spots: Array, purpose: Purpose) -> tuple[Tally, Inputs]:
+        """A model's tables may move with the spot, so each spot has a pass of its own over the sample."""
+        thinning = spot_of(centre).size
+        return lax.map(
+            lambda spot: self._slopes_at(with_spot(centre, spot), purpose, centre, thinning), spots
+        )
+
+    def _bumped(self, inputs: Inputs, wanted: list[int], bump: Bump, purpose: Purpose) -> list[Array]:
+        def by_asset(direction: Array) -> list[Array]:
+            if inputs.tables is None:
+                function = functools.partial(_curvature, inputs, wanted, bump, direction, purpose)
+                return self._summed(inputs, function, thinning=bump.size.size)
+            sides = bump.around(spot_of(inputs), direction)[1:]
+            gradients = jax.tree.leaves(self._slopes_by_spot(inputs, sides, purpose)[1])
+            return [bump.curvature(gradients[i], sides, direction) for i in wanted]
+
+        directions = jnp.eye(bump.size.size).reshape(-1, *bump.size.shape)
+        return [jnp.moveaxis(rows, 0, -1) for rows in lax.map(by_asset, directions)]
 
     def _controlled(self, inputs: Inputs, tally: Tally) -> Tally:
         known = known_european(inputs, self.pricer.timeline(inputs))
@@ -124,7 +154,13 @@ class Estimator(NamedTuple):
             method.sampler,
         )
 
-    def _summed(self, inputs: Inputs, function: Callable[[Chunk], Any], thinning: int = 1) -> Any:
+    def _summed(
+        self,
+        inputs: Inputs,
+        function: Callable[[Chunk], Any],
+        thinning: int = 1,
+        finish: Callable[[Any], Any] = lambda total: total,
+    ) -> Any:
         """Sum `function` over the chunks of the sample, or of one part in `thinning`."""
         streams, chunking = self._streams(inputs, thinning)
         shifts = lattice.shifts(jax.random.fold_in(self.key, _UNIFORMS), REPLICATES, UNIFORMS)
@@ -143,7 +179,7 @@ class Estimator(NamedTuple):
                 chunk.prepared(inputs, lattice.uniforms(shifts[replicate], chunking.indices(number)))
             )
 
-        return sum_by_replicate(visit, chunking.chunks, self.pricer.method.mesh)
+        return sum_by_replicate(visit, chunking.chunks, self.pricer.method.mesh, finish)
 
 
 def _slopes(inputs: Inputs, purpose: Purpose, chunk: Chunk) -> tuple[Tally, Inputs]:
@@ -158,7 +194,7 @@ def _curvature(
 
     Differentiating a pathwise gradient again would hold the stopping dates and miss most of gamma.
     """
-    up, down = (spot_of(inputs) + sign * bump.size * direction for sign in (1, -1))
+    sides = bump.around(spot_of(inputs), direction)[1:]
 
     def gradient(spot: Array) -> list[Array]:
         leaves, structure = jax.tree.flatten(with_spot(inputs, spot))
@@ -171,13 +207,12 @@ def _curvature(
         jacobian = jax.jacfwd if sum(leaves[i].size for i in wanted) == 1 else jax.jacrev
         return jacobian(value)([leaves[i] for i in wanted])
 
-    sides = jax.vmap(gradient)(jnp.stack([up, down]))
-    return [bump.difference(side[0], side[1], direction) / (up - down).sum() for side in sides]
+    return [bump.curvature(slopes, sides, direction) for slopes in jax.vmap(gradient)(sides)]
 
 
 def _risk_in_turn(inputs: Inputs, bump: Bump, with_gamma: Array | bool, chunk: Chunk) -> Risk:
     """One program for the spot and, if need be, for either side of it. It compiles in half the time."""
-    spots = spot_of(inputs) + bump.size * jnp.array([0.0, 1.0, -1.0])
+    spots = bump.around(spot_of(inputs))
     at_spot = jax.jit(lambda spot: _slopes(with_spot(inputs, spot), Purpose.ERRORS, chunk))
 
     def visit(turn: Array, found: Any) -> Any:
@@ -185,5 +220,9 @@ def _risk_in_turn(inputs: Inputs, bump: Bump, with_gamma: Array | bool, chunk: C
 
     empty = jax.tree.map(lambda x: jnp.zeros((len(spots), *x.shape), x.dtype), at_spot.eval_shape(spots[0]))
     found = lax.fori_loop(0, jnp.where(with_gamma, len(spots), 1), visit, empty)
-    (tally, gradient), (_, up, down) = jax.tree.map(lambda x: x[0], found), spot_of(found[1])
-    return Risk(tally, gradient, bump.difference(up, down, jnp.ones(())) / (spots[1] - spots[2]))
+    return _risk_from(found, spots, bump)
+
+
+def _risk_from(by_spot: tuple[Tally, Inputs], spots: Array, bump: Bump) -> Risk:
+    tally, gradient = jax.tree.map(lambda x: x[0], by_spot)
+    return Risk(tally, gradient, bump.curvature(spot_of(by_spot[1])[1:], spots[1:]))

@@ -9,7 +9,6 @@ from .._compiled import compiled
 from .._contracts.contract import Contract
 from .._contracts.trade import Trade
 from .._method import Method
-from .._models.curve import parallel_slope
 from .._models.market import Model, ModelExtras
 from .._numerics import frozen, not_differentiable
 from .._protocols import optional
@@ -118,7 +117,7 @@ def _greeks(problem: Problem) -> Greeks:
         delta=delta,
         gamma=gamma,
         vega=slope(optional(inputs.model, ModelExtras, "vega")(gradient.model)),
-        rho=slope(parallel_slope(getattr(gradient.model, "rate", None))),
+        rho=slope(optional(inputs.model, ModelExtras, "rate_slope")(gradient.model)),
         theta=slope(gradient.now),
         status=status,
     )

@@ -1,6 +1,7 @@
 """What every entry point does to its arguments before compiling anything."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,12 +10,12 @@ import jax
 from jax import Array
 
 from .._boundary.boundary import Boundary, grids_under, suitability
-from .._checks import Check, Status, as_floats, checks_of, enforce, own_checks
+from .._checks import Check, Status, as_floats, checks_of, enforce, namespace, own_checks
 from .._contracts.contract import Contract
 from .._contracts.option import Option
-from .._contracts.trade import Trade, normal_form
+from .._contracts.trade import Trade, maturities_read, normal_form
 from .._method import Method
-from .._models.market import Model, ModelExtras
+from .._models.market import SAME_TIME, Model, ModelExtras
 from .._protocols import implements, optional
 from .._sampling.keys import checked_key
 
@@ -31,11 +32,17 @@ class Problem(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """All that a value can be differentiated in. `now` is the calendar time that has passed: zero."""
+    """All that a value can be differentiated in.
+
+    Attributes:
+        now: The calendar time that has passed: zero.
+        tables: The model's, once they are worked out. A slope in them belongs to the other three.
+    """
 
     trade: Trade
     model: Model
     now: Array
+    tables: Any = None
 
 
 def spot_index(inputs: Inputs) -> int | None:
@@ -97,3 +104,8 @@ def _term_checks(trade: Trade, model: Any) -> Iterator[Check]:
     """What the model requires of the contract's term."""
     for field, *rest in optional(model, ModelExtras, "term_checks")(trade.maturity):
         yield Check(f"model.{field}", *rest)
+    if (end := optional(model, ModelExtras, "curve_end")) is not None:
+        maturities = maturities_read(trade)
+        furthest = functools.reduce(namespace(*maturities).maximum, maturities)
+        within = furthest <= end * (1 + SAME_TIME)
+        yield Check("the last maturity that the contract reads", furthest, within, f"within model.end, {end}")

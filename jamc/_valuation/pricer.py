@@ -10,7 +10,7 @@ from .._boundary.boundary import Boundary, grids_under
 from .._boundary.rule import Policy
 from .._method import Method
 from .._numerics import frozen
-from .._simulation.paths import Paths, simulate
+from .._simulation.paths import Paths, simulate, tables_of
 from .._simulation.plan import Shape
 from .._simulation.sample import Sample, observe
 from .._simulation.timeline import Timeline, timeline_of
@@ -22,18 +22,21 @@ class Pricer(NamedTuple):
     method: Method
 
     def shape(self, inputs: Inputs) -> Shape:
-        trade, model, _ = frozen(inputs)
+        trade, model = frozen((inputs.trade, inputs.model))
         return Shape.of(trade, model, self.method, grids_under(self.boundary, trade))
 
     def timeline(self, inputs: Inputs) -> Timeline:
         return timeline_of(inputs.trade, inputs.model, grids_under(self.boundary, inputs.trade), inputs.now)
+
+    def tabulated(self, inputs: Inputs) -> Inputs:
+        return inputs._replace(tables=tables_of(inputs.model, self.timeline(inputs)))
 
     def policies(self, grid: Array | int) -> Policy:
         return jax.tree.map(lambda by_grid: by_grid[grid], self.boundary._policies)
 
     def paths(self, inputs: Inputs, timeline: Timeline, normals: Array) -> Paths:
         tilt = self.boundary._tilt if self.method.importance_sampling else None
-        return simulate(inputs.model, timeline, normals, tilt)
+        return simulate(inputs.model, timeline, normals, tilt, tables=inputs.tables)
 
     def sample(self, inputs: Inputs, timeline: Timeline, normals: Array, grid: Array | int = 0) -> Sample:
         return self.observe(inputs, timeline, self.paths(inputs, timeline, normals), grid)

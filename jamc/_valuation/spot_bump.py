@@ -37,7 +37,7 @@ class Bump(NamedTuple):
     @classmethod
     def of(cls, pricer: Pricer, inputs: Inputs, normals: Array) -> "Bump":
         timeline = pricer.timeline(inputs)
-        drawn = simulate(inputs.model, timeline, normals)
+        drawn = simulate(inputs.model, timeline, normals, tables=inputs.tables)
         market = drawn.market
         assert market.spot is not None
         spot, today = market.spot, jnp.abs(market.spot[0, ..., 0])
@@ -66,10 +66,16 @@ class Bump(NamedTuple):
         )
         return cls(jnp.maximum(size, 2 * ROUNDING * today), certain | (size < 2 * ROUNDING * today))
 
-    def difference(self, up: Array, down: Array, direction: Array) -> Array:
-        """The change in a slope. At expiry a kink beside the spot is no curvature at the spot."""
+    def around(self, spot: Array, direction: Array | float = 1.0) -> Array:
+        """The spots as they are, with that which `direction` marks raised, and with it lowered."""
+        return jnp.stack([spot + sign * self.size * direction for sign in (0, 1, -1)])
+
+    def curvature(self, slopes: Array, sides: Array, direction: Array | float = 1.0) -> Array:
+        """From a slope on each of two sides. At expiry a kink beside the spot is no curvature at the spot."""
+        up, down = slopes
         kinked = jnp.abs(up - down) > _KINK * (jnp.abs(up) + jnp.abs(down))
-        return jnp.where(kinked & ((self.certain * direction).sum() > 0), 0.0, up - down)
+        change = jnp.where(kinked & ((self.certain * direction).sum() > 0), 0.0, up - down)
+        return change / (sides[0] - sides[1]).sum()
 
 
 def _ahead_of_clauses(sample: Sample, timeline: Timeline, spot: Array) -> Array:

@@ -30,10 +30,15 @@ def sharded_map(function: Callable[[Array], Any], count: int, mesh: Mesh | None)
     return jax.shard_map(on_device, mesh=flat, in_specs=(), out_specs=PartitionSpec(), check_vma=False)()
 
 
-def sum_by_replicate(function: Callable[[Array, Array], Any], chunks: int, mesh: Mesh | None) -> Any:
+def sum_by_replicate(
+    function: Callable[[Array, Array], Any],
+    chunks: int,
+    mesh: Mesh | None,
+    finish: Callable[[Any], Any] = lambda total: total,
+) -> Any:
     """For each replicate, the sum of `function(replicate, chunk)` over its chunks.
 
-    Chunks past the last may be visited too, and must give zero.
+    Chunks past the last may be visited too, and must give zero. `finish` is a linear map of the sum.
     """
     lanes = 1 if mesh is None else min(-(-mesh.size // REPLICATES), chunks)
     rounds = -(-chunks // lanes)
@@ -47,7 +52,7 @@ def sum_by_replicate(function: Callable[[Array, Array], Any], chunks: int, mesh:
         zero = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(replicate, lane))
         return _sum(lambda turn: traced_once(replicate, lane + lanes * turn), rounds, zero)
 
-    totals = sharded_map(lane_total, REPLICATES * lanes, mesh)
+    totals = sharded_map(lambda task: finish(lane_total(task)), REPLICATES * lanes, mesh)
     return jax.tree.map(lambda x: x.reshape(REPLICATES, lanes, *x.shape[1:]).sum(axis=1), totals)
 
 

@@ -1,0 +1,1 @@
+"""From quoted implied volatilities to the steps of a local volatility."""
