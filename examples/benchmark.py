@@ -13,7 +13,7 @@ from benchmarks.contracts import CONTRACTS
 from tqdm import tqdm
 
 KINDS = list(dict.fromkeys(contract.kind for contract in CONTRACTS.values()))
-TARGETS = ["costs", "scaling", "max_calls"]
+TARGETS = ["costs", "scaling", "max_calls", "smiles_and_rates"]
 
 
 def main():
@@ -33,10 +33,11 @@ def main():
         curves.draw(records, args.figure)
 
     # Imported late: the processes spawned above import this module, and must start without JAX.
-    from benchmarks import targets
+    from benchmarks import smiles_and_rates, targets
 
     print("\n| what | measured | target |\n|---|---|---|")
-    chosen = (getattr(targets, name)() for name in TARGETS if name in args.only)
+    measures = (targets.costs, targets.scaling, targets.max_calls, smiles_and_rates.rows)
+    chosen = (measure() for name, measure in zip(TARGETS, measures, strict=True) if name in args.only)
     for row in itertools.chain(targets.against_peers(records, python), *chosen):
         print("| " + " | ".join(row) + " |", flush=True)
 

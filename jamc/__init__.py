@@ -48,6 +48,7 @@ from ._valuation.results import Bound, Bounds, Estimate, Greeks, Result
 if TYPE_CHECKING:
     from . import reference
     from ._book.calibration import Calibration, calibrate
+    from ._book.smoothing.surface import SmoothedSurface, smooth_surface
     from ._valuation.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
@@ -105,6 +106,7 @@ __all__ = [
     "RefinedResult",
     "Result",
     "RoughBergomi",
+    "SmoothedSurface",
     "Spot",
     "Status",
     "Sum",
@@ -124,6 +126,7 @@ __all__ = [
     "price_to_tolerance",
     "reference",
     "save_boundary",
+    "smooth_surface",
     "upper_bound",
     "value",
     "where",
@@ -134,6 +137,8 @@ __all__ = [
 _ON_DEMAND = {
     "Calibration": "._book.calibration",
     "calibrate": "._book.calibration",
+    "SmoothedSurface": "._book.smoothing.surface",
+    "smooth_surface": "._book.smoothing.surface",
     "RefinedResult": "._valuation.tolerance",
     "price_to_tolerance": "._valuation.tolerance",
 }

@@ -99,6 +99,14 @@ def require_count(field: str, value: Any, lowest: int, highest: int) -> None:
         raise ValueError(f"{field} must be a whole number from {lowest:,} to {highest:,}, got {value!r}")
 
 
+def require_years(node: Any, *fields: str) -> None:
+    """Refuse a length of time that sets a size, and is not a positive Python number."""
+    for field in fields:
+        years = getattr(node, field)
+        if not (isinstance(years, numbers.Real) and 0 < float(years) < np.inf):
+            raise ValueError(f"{field} must be a positive Python number, got {years!r}")
+
+
 def as_floats(name: str, tree: Any) -> Any:
     """`tree` with every leaf in JAX's default float type, so that 1, 1.0 and arrays compile alike."""
     dtype = jax.dtypes.canonicalize_dtype(float)

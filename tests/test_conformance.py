@@ -15,13 +15,22 @@ from jamc._valuation.inputs import Inputs
 from jamc._valuation.pricer import Pricer
 
 KEY, DATES, PATHS = jax.random.key(0), 3, 8192
+SKEW = jamc.Surface([0.5, 1.0], [60, 80, 100, 130], [[0.38, 0.33, 0.29, 0.26], [0.36, 0.33, 0.3, 0.27]])
 MODELS = {
     "black-scholes": ("one", jamc.BlackScholes(100, 0.05, 0.3, cash_dividends=((0.5, 2.0),))),
     "heston": ("one", jamc.Heston(100, 0.05, 0.09, 1.0, 0.09, 0.8, -0.6, substeps=2)),
     "merton": ("one", jamc.Merton(100, 0.05, 0.2, 1.0, -0.1, 0.2)),
     "rough bergomi": ("one", jamc.RoughBergomi(100, 0.05, 0.09, 0.1, 1.5, -0.7, substeps=2)),
     "four assets": ("many", jamc.BlackScholes([90, 100, 105, 110], 0.05, 0.3, correlation=0.3)),
+    "local vol": ("one", jamc.LocalVol(100, 0.05, SKEW, cash_dividends=((0.5, 2.0),), steps=4)),
+    "four local vols": ("many", jamc.LocalVol([90, 100, 105, 110], 0.05, SKEW, correlation=0.3, steps=4)),
+    "four hestons": (
+        "many",
+        jamc.Heston([90, 100, 105, 110], 0.05, 0.09, 1.0, 0.09, 0.8, -0.6, substeps=2, correlation=0.3),
+    ),
     "hull-white": ("rates", jamc.HullWhite(0.03, 0.1, 0.01)),
+    "g2++": ("rates", jamc.HullWhite(0.03, [0.05, 0.5], 0.01, correlation=-0.5, projection=0.032)),
+    "libor": ("rates", jamc.LiborMarket(0.03, 0.3, period=0.5, end=3.0, correlation=0.7, steps=4)),
 }
 PAYOFFS = {
     "asian": ("one", Put(100, Average(past=(99, 104), times=[0.2, 0.5, 2 / 3, 0.9]))),
@@ -33,6 +42,7 @@ PAYOFFS = {
     "best against worst": ("many", Call(jamc.WorstOf(), BestOf())),
     "digital on a geometric basket": ("many", jamc.DigitalPut(95, 5, jamc.GeometricBasket())),
     "payer": ("rates", jamc.PayerSwap(0.03, 3.0, 0.5, 100)),
+    "put on an average swap rate": ("rates", Put(0.035, Average(on=jamc.SwapRate(2.0)))),
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import exprel
 
 from .quadrature import REACH, Grid, Normal, better_of, value_at
-from .terms import checked_times, require_positive
+from .terms import Piecewise, checked_times, require_positive
 
 
 def bermudan_swaption(
@@ -29,10 +29,12 @@ def bermudan_swaption(
     """Value of the right to enter, on one of `times`, the "payer" or "receiver" swap from then to `end`.
 
     `discount` maps a time to today's discount factor. There is one curve, and every accrual is `period`.
+    `vol` is a number or a `Piecewise`.
     """
     if kind not in ("payer", "receiver"):
         raise ValueError(f"kind must be 'payer' or 'receiver', got {kind!r}")
-    require_positive(vol=vol, period=period, notional=notional)
+    vol = vol if isinstance(vol, Piecewise) else Piecewise((), (vol,))
+    require_positive(vol=min(vol.values), period=period, notional=notional)
     times = checked_times(times)
     periods_left = (end - times) / period
     if periods_left[-1] < 0.5 or not np.allclose(periods_left, periods_left.round(), rtol=0, atol=1e-6):
@@ -50,7 +52,8 @@ def bermudan_swaption(
         amounts = sign * flows * [discount(date) for date in dates] * np.exp(-(loadings**2) * variance / 2)
         return lambda x: np.exp(-x[..., None] * loadings) @ amounts
 
-    variances = vol**2 * times * exprel(2 * mean_reversion * times)
+    ends = np.minimum([0.0, *vol.changes, np.inf], times[:, None])
+    variances = np.diff(ends * exprel(2 * mean_reversion * ends)) @ np.square(vol.values)
     step_stds = np.sqrt(np.diff(variances, prepend=0.0))
     reach = REACH * math.sqrt(variances[-1])
     grid = Grid(-reach - loading(end) * variances[-1], reach, step_stds, resolution)

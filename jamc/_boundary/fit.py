@@ -26,13 +26,16 @@ from .boundary import Boundary, calendar_of, structure_of
 _WIDE_BEAM, _NARROW_BEAM = 0.6, 0.2
 
 
-def fit(key: Array, trade: Trade, model: Model, status: Status, method: Method) -> Boundary:
+def fit(
+    key: Array, trade: Trade, model: Model, status: Status, method: Method, tilt: Array | None = None
+) -> Boundary:
+    """A fit that is to be compared with another is given that one's `tilt`, and so has the same paths."""
     trade, model = frozen((trade, model))
     shape, grids = Shape.of(trade, model, method), grids_of(trade, method.steps)
     method, timeline = resolve(method, shape), timeline_of(trade, model, grids)
     streams, chunking = open_streams(key, model, timeline, method.fit_paths, method.sampler)
-    tables, tilt = tables_of(model, timeline), None
-    if method.importance_sampling:
+    tables = tables_of(model, timeline)
+    if method.importance_sampling and tilt is None:
         tilt = best_tilt(trade, model, tables, timeline, streams.normals(0, 0), shape.has_european)
     in_beam = (jnp.arange(REPLICATES) % 2 == 1) & (method.early_dates == "flashlight")
     beam = Beam(jnp.repeat(~in_beam, chunking.paths), first_later(timeline.date_times))

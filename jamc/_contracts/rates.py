@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._checks import Check
+from .._checks import Check, require_years
 from .._models.market import Market, YieldCurve
 from .._numerics import Number, safe_divide
 from .._pytree import array, pytree, static
@@ -25,13 +25,12 @@ MAX_PAYMENTS = 1200
 _BLOCK = 64
 # A term that is over a whole number of periods by less than this share of one has no short period.
 _WHOLE = 1e-6
+# A lognormal rate is fitted best in its logarithm. Under this size it may turn negative, so it is linear.
+_TYPICAL_RATE = 0.02
 
 
-def require_years(part: Any, term: str, period: str) -> None:
-    for field in (term, period):
-        years = getattr(part, field)
-        if not (isinstance(years, numbers.Real) and 0 < float(years) < math.inf):
-            raise ValueError(f"{field} must be a positive Python number, got {years!r}")
+def require_schedule(part: Any, term: str, period: str) -> None:
+    require_years(part, term, period)
     if getattr(part, term) / getattr(part, period) > MAX_PAYMENTS:
         raise ValueError(f"period must leave at most {MAX_PAYMENTS:,} payments, got {getattr(part, period)}")
 
@@ -74,10 +73,6 @@ class Legs(NamedTuple):
         return Observed(rate, () if curve.in_state else (jnp.arcsinh(rate / _TYPICAL_RATE),))
 
 
-# A lognormal rate is fitted best in its logarithm. Under this size, where it may turn negative, it is linear.
-_TYPICAL_RATE = 0.02
-
-
 @pytree
 class _Rate(Quantity):
     @property
@@ -116,13 +111,13 @@ class _TermRate(_Rate):
 
 @pytree
 class ForwardRate(_TermRate):
-    """The rate for a loan of `tenor` years that starts `delay` years after the date, off the projection curve.
+    """The projection curve's rate for a loan of `tenor` years that starts `delay` years after the date.
 
     A coupon that fixes in advance is `Pay(accrual * Fixing(ForwardRate(0.25), starts), ends)`.
     """
 
     def checks(self) -> Iterator[Check]:
-        require_years(self, "tenor", "tenor")
+        require_years(self, "tenor")
         yield from super().checks()
 
 
@@ -140,7 +135,7 @@ class SwapRate(_TermRate):
         return self.period
 
     def checks(self) -> Iterator[Check]:
-        require_years(self, "tenor", "period")
+        require_schedule(self, "tenor", "period")
         yield from super().checks()
 
 
@@ -177,11 +172,8 @@ class OvernightRate(_Rate):
             yield Check("times", self.times, earlier.any(), "such that a period has begun")
 
     def observe(self, market: Market, schedule: Schedule) -> Observed:
-        times, logs, fixes = (
-            schedule.times[:, None],
-            -jnp.log(discounts(market)),
-            schedule.fixes_on(self.times),
-        )
+        times, logs = schedule.times[:, None], -jnp.log(discounts(market))
+        fixes = schedule.fixes_on(self.times)
         seasoned = (self.times < 0).any() & (self.past is not None)
         began = jnp.max(jnp.where(self.times < 0, self.times, -jnp.inf), initial=-jnp.inf)
         began = jnp.where(seasoned, began, times[0, 0])
@@ -190,9 +182,8 @@ class OvernightRate(_Rate):
         def since(start: Array) -> tuple[Array, Array]:
             """The logarithm of the growth since the row `start`, or -1 for the past, and the time."""
             from_past, row = start[:, None] < 0, jnp.maximum(start, 0)
-            return logs - jnp.where(from_past, -before_today, logs[row]), times - jnp.where(
-                from_past, began, times[row]
-            )
+            growth = logs - jnp.where(from_past, -before_today, logs[row])
+            return growth, times - jnp.where(from_past, began, times[row])
 
         latest = lax.cummax(jnp.where(fixes, jnp.arange(len(fixes)), -1))
         start = jnp.append(-1, latest[:-1])

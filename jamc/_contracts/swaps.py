@@ -13,7 +13,7 @@ from .._numerics import Number
 from .._pytree import pytree, static
 from .parts import Part
 from .payout import Payout
-from .rates import Legs, back_from, require_years
+from .rates import Legs, back_from, require_schedule
 from .schedule import Schedule
 
 # A date within this share of the swap's term from a payment, as rounding leaves it, starts a whole period.
@@ -30,7 +30,7 @@ class _Swap(Part):
     _sign: ClassVar[float]
 
     def checks(self) -> Iterator[Check]:
-        require_years(self, "end", "period")
+        require_schedule(self, "end", "period")
         yield from non_negative(self, "notional")
 
     def last_maturity(self, read_until: Number) -> Number:

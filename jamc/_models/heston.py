@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import KW_ONLY
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -123,7 +123,7 @@ class Heston(Parameters, StochasticVolatility):
         )
         rho = jnp.reshape(self.rho, (1, 1, -1, 1))
         own = safe_sqrt(1 - rho**2)
-        by_asset = {field: jnp.broadcast_to(getattr(self, field), assets)[:, None] for field in _BY_ASSET}
+        by_asset: dict[str, Any] = {x: jnp.broadcast_to(getattr(self, x), assets)[:, None] for x in _BY_ASSET}
         steps, vols = dataclasses.replace(self, **by_asset)._variances(times, rho * moves + own * rest)
         log_returns = steps.log_mean + safe_sqrt(steps.own_variance) * (own * moves - rho * rest)
         deviations = safe_sqrt(steps.integrated_variance.sum(axis=1))

@@ -112,9 +112,8 @@ class HullWhite(Parameters, Rates):
             durations = _durations(reversion, maturities - now)
             adjustments = matmul(durations, covariance[:, :-1, :-1]) / 2 + covariance[:, -1:, :-1]
             forward = accrued_by(self.rate, maturities) - accrued_by(self.rate, now)
-            return -(forward + (durations * adjustments).sum(axis=-1))[..., None] - _mixed(
-                durations, at(offsets)
-            )
+            certain = forward + (durations * adjustments).sum(axis=-1)
+            return -certain[..., None] - _mixed(durations, at(offsets))
 
         shocks = tuple(jnp.unstack(normals[:, self.hedged_factors :], axis=1))
         return self._market(times, discount, log_bonds, tuple(jnp.unstack(offsets, axis=1)), shocks, True)

@@ -1,7 +1,6 @@
 """A strip of forward rates, each lognormal after a shift."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from dataclasses import KW_ONLY
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._checks import Check, require_count
+from .._checks import Check, require_count, require_years
 from .._kernels import cumulate
 from .._numerics import Number, frozen, matmul, safe_divide, safe_sqrt
 from .._pytree import Parameters, array, pytree, static
@@ -114,10 +113,7 @@ class LiborMarket(Parameters, Rates):
         yield Check("shift", self.shift, above, "such that every forward of rate is above minus it")
 
     def _require_sizes(self) -> None:
-        for field in ("period", "end"):
-            years = getattr(self, field)
-            if not (isinstance(years, numbers.Real) and 0 < float(years) < math.inf):
-                raise ValueError(f"{field} must be a positive Python number, got {years!r}")
+        require_years(self, "period", "end")
         if not math.isclose(self._count * self.period, self.end, rel_tol=SAME_TIME):
             raise ValueError(f"end must be a whole number of periods of {self.period}, got {self.end}")
         require_count("the number of forwards, end / period,", self._count, 1, MAX_FORWARDS)
@@ -196,11 +192,11 @@ class LiborMarket(Parameters, Rates):
 
         windows = frozen(self._windows(times))
         state, moves = matmul(windows, logs), matmul(windows[:-1], shocks)
-        shocks = (*jnp.unstack(moves, axis=1), normals[:, -1])
-        return self._market(times, discount, log_bonds, tuple(jnp.unstack(state, axis=1)), shocks, False)
+        hedges = (*jnp.unstack(moves, axis=1), normals[:, -1])
+        return self._market(times, discount, log_bonds, tuple(jnp.unstack(state, axis=1)), hedges, False)
 
     def _walk(self, tables: _Tables, shocks: Array) -> tuple[Array, Array]:
-        """log(period (F + shift)) today and after each step, and each step's deviation of log(1 + period F)."""
+        """log(period (F + shift)) at each time, and each step's deviation of log(1 + period F)."""
         floor, count = 1 - self.shift * self.period, self._count
         # A forward's drift is its covariance with itself and with those before it.
         earlier = matmul(tables.loadings, tables.loadings.T) * np.tri(count, dtype=shocks.dtype)
@@ -219,7 +215,7 @@ class LiborMarket(Parameters, Rates):
 
         today = jnp.log(_growths(self.rate, self._resets) + self.shift * self.period)
         today = jnp.broadcast_to(today[:, None], shocks.shape[1:])
-        _, (later, exposures) = lax.scan(step, today, (tables.deviations, tables.unexpired, shocks))
+        later, exposures = lax.scan(step, today, (tables.deviations, tables.unexpired, shocks))[1]
         return jnp.concatenate([today[None], later]), exposures
 
     def _windows(self, times: Array) -> Array:
@@ -228,7 +224,7 @@ class LiborMarket(Parameters, Rates):
         They are even over what is left of the contract, falling over that, and on the next period alone.
         """
         ahead = self._shares_ahead(times)
-        left = self._shares_ahead(times) - self._shares_ahead(times[-1:] + self.period)
+        left = ahead - self._shares_ahead(times[-1:] + self.period)
         falling = left * jnp.maximum(times[-1] + 2 * self.period - self._resets[:-1], 0.0)[None]
         weights = jnp.stack([left, falling, ahead - self._shares_ahead(times + self.period)], axis=1)
         return safe_divide(weights, weights.sum(axis=2, keepdims=True))

@@ -1,9 +1,9 @@
 """A volatility that depends on time and on the spot, and so gives back a whole smile."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,8 @@ from .smile import arbitrage
 from .smile.forward import FLOORS_TO_A_STRIKE, Carry, Forward
 from .smile.smiles import Smiles
 from .smile.steps import Steps
-from .smile.surface import Surface
+from .smile.surface import Surface, around_the_spot
 
-# Strikes that all lie over this many times the spot, or under it, are in other units.
-_FAR_FROM_SPOT = 3.0
 # In deviations of the forward: a quote within this may not be left out for lying near the floor.
 _MUST_REPRICE = 2.0
 
@@ -100,15 +98,11 @@ class LocalVol(Parameters, Equity):
             raise ValueError(f"vol must be a Surface, got {self.vol}; for one with no smile use BlackScholes")
         if len(self._surfaces) != self.spot.size:
             raise ValueError(
-                f"vol must be one Surface, or one for each of {self.spot.size} assets, got {len(self._surfaces)}"
+                f"vol must be one Surface or {self.spot.size}, one for each asset, got {len(self._surfaces)}"
             )
         for asset, surface in enumerate(self._surfaces):
             spot = self.spot.reshape(-1)[asset] if surface.reference is None else surface.reference
-            near = (surface.strikes.min() < _FAR_FROM_SPOT * spot) & (
-                spot < _FAR_FROM_SPOT * surface.strikes.max()
-            )
-            requirement = "around the spot; for strikes that are shares of it, give reference=1"
-            yield Check(f"{self._name_of(asset)}.strikes", surface.strikes, near, requirement)
+            yield around_the_spot(f"{self._name_of(asset)}.strikes", surface.strikes, spot)
 
     def term_checks(self, maturity: Number) -> Iterator[Check]:
         for asset, surface in enumerate(self._surfaces):
@@ -188,14 +182,13 @@ class LocalVol(Parameters, Equity):
             deviation, skew = deviation * at_risk, (skew + 1 - at_risk) / at_risk
         discount = jnp.exp(-growth(self.rate, times))
         if not self.spot.ndim:
-            return Market(
-                spot[:, 0], discount, log_spot=log_spot[:, 0], variance=deviation[:, 0] ** 2, skew=skew[:, 0]
-            )
+            market = Market(spot[:, 0], discount, log_spot=log_spot[:, 0])
+            return market._replace(variance=deviation[:, 0] ** 2, skew=skew[:, 0])
         variance = covariances(deviation, as_matrix(self.correlation, self.spot.size))
         return Market(spot, discount, log_spot=log_spot, asset_shocks=shocks, variance=variance, skew=skew)
 
 
-def _stacked(nodes: list | tuple) -> Steps:
+def _stacked(nodes: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *nodes)
 
 
@@ -203,8 +196,6 @@ def _stacked(nodes: list | tuple) -> Steps:
 def _verdict(surface: Surface, carry: Carry, asset: Array) -> _Verdict:
     smiles, forward = Smiles.of(surface, carry, asset), carry.forward(surface.times).of_asset(asset)
     strikes = surface._strikes_at(carry.spots[asset])
-    deviations = jnp.log((forward.risky + forward.floor) / strikes) / (
-        surface.vols * surface.times[:, None] ** 0.5
-    )
+    deviations = jnp.log(forward.level / strikes) / (surface.vols * surface.times[:, None] ** 0.5)
     above_floor = (strikes > FLOORS_TO_A_STRIKE * forward.floor) | (deviations > _MUST_REPRICE)
     return _Verdict((forward.risky > 0).all(), above_floor, *arbitrage.Margins.of(smiles).by_quote().clear)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._boundary.fit import fit
 from .._method import REPLICATES
 from .._numerics import frozen
 from .._sampling import lattice
@@ -50,10 +51,14 @@ class Estimator(NamedTuple):
 
     Derivatives for `Purpose.ERRORS` have a second axis, and their spread over the replicates includes the
     boundary's own error.
+
+    Attributes:
+        fitting: The key that the boundary was fitted with, or `None` if the user gave it.
     """
 
     key: Array
     pricer: Pricer
+    fitting: Array | None = None
 
     def values(self, inputs: Inputs) -> Tally:
         inputs = self.pricer.tabulated(inputs)
@@ -96,10 +101,20 @@ class Estimator(NamedTuple):
             risk = self._summed(inputs, visit)
         return risk._replace(tally=self._controlled(inputs, risk.tally), grain=self._grain(inputs, bump))
 
+    def _refitted(self, inputs: Inputs) -> Pricer:
+        """With the boundary that the same fitting paths give at `inputs`, unless it is the user's."""
+        boundary, method = self.pricer
+        if self.fitting is None or not self.pricer.shape(inputs).rights:
+            return self.pricer
+        return Pricer(
+            fit(self.fitting, inputs.trade, inputs.model, boundary.status, method, boundary._tilt), method
+        )
+
     def _slopes_at(
         self, inputs: Inputs, purpose: Purpose, centre: Inputs | None = None, thinning: int = 1
     ) -> tuple[Tally, Inputs]:
-        """On paths that are prepared at `centre`, if that is given."""
+        """If a `centre` is given, the paths are prepared there, and the boundary follows `inputs`."""
+        pricer = self.pricer if centre is None else self._refitted(inputs)
         tabulated, pull_back = jax.vjp(self.pricer.tabulated, inputs._replace(tables=None))
 
         def through_tables(found: tuple[Tally, Inputs]) -> tuple[Tally, Inputs]:
@@ -108,11 +123,13 @@ class Estimator(NamedTuple):
                 (gradient,) = (jax.vmap(pull_back) if purpose is Purpose.ERRORS else pull_back)(gradient)
             return tally, gradient
 
-        function = functools.partial(_slopes, tabulated, purpose)
-        return self._summed(centre or tabulated, function, thinning, through_tables)
+        def visit(chunk: Chunk) -> tuple[Tally, Inputs]:
+            return _slopes(tabulated, purpose, chunk._replace(pricer=pricer))
+
+        return self._summed(centre or tabulated, visit, thinning, through_tables)
 
     def _slopes_by_spot(self, centre: Inputs, spots: Array, purpose: Purpose) -> tuple[Tally, Inputs]:
-        """A model's tables may move with the spot, so each spot has a pass of its own over the sample."""
+        """A model's tables may move with the spot, and so may its boundary. Each spot has its own pass."""
         thinning = spot_of(centre).size
         return lax.map(
             lambda spot: self._slopes_at(with_spot(centre, spot), purpose, centre, thinning), spots

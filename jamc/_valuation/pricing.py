@@ -82,7 +82,9 @@ def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
         same = same_times(pricer.boundary.times, timeline.reported(timeline.date_times)).all()
         status = status.unless(same, "boundary was fitted on other dates; fit it again")
     pricer = pricer._replace(method=resolve(method, pricer.shape(inputs)))
-    return inputs, Estimator(jax.random.fold_in(key, PRICING), pricer), problem._replace(status=status)
+    fitting = None if is_given else jax.random.fold_in(key, FITTING)
+    estimator = Estimator(jax.random.fold_in(key, PRICING), pricer, fitting)
+    return inputs, estimator, problem._replace(status=status)
 
 
 @compiled

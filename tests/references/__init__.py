@@ -7,31 +7,40 @@ from .american import american_greeks
 from .asian import scheduled_asian, scheduled_asian_greeks
 from .barrier_formulas import knock_out, one_touch
 from .crank_nicolson import continuous_barrier, continuous_barrier_greeks
+from .dupire import Smile, black, black_vol, ssvi, under_local_vol
 from .greeks import Greeks, bermudan_asian_greeks, bumped_greeks
 from .heston_barrier import heston_knock_out
 from .heston_formula import heston_digital, heston_european
 from .lookback import american_lookback_put
 from .notes import barrier_note, convertible
+from .rates import gaussian_bonds, libor_market_paths
 from .rough_bergomi import rough_bergomi_put
 from .two_assets import two_asset_option
 
 __all__ = [
     "Greeks",
+    "Smile",
     "american_greeks",
     "american_lookback_put",
     "barrier_note",
     "bermudan_asian_greeks",
+    "black",
+    "black_vol",
     "bumped_greeks",
     "continuous_barrier",
     "continuous_barrier_greeks",
     "convertible",
+    "gaussian_bonds",
     "heston_digital",
     "heston_european",
     "heston_knock_out",
     "knock_out",
+    "libor_market_paths",
     "one_touch",
     "rough_bergomi_put",
     "scheduled_asian",
     "scheduled_asian_greeks",
+    "ssvi",
     "two_asset_option",
+    "under_local_vol",
 ]

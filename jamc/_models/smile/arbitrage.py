@@ -1,5 +1,6 @@
 """Where a surface allows arbitrage, and which quotes are nearest to it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -48,7 +49,7 @@ class Margins(NamedTuple):
             return in_reach(mixed.density_ratio(k), mixed.value)
 
         calendar = in_reach(1 - before.value / own.value, own.value)
-        return cls(calendar, jax.vmap(butterfly)(jnp.asarray(_SHARES)).min(axis=0))
+        return cls(calendar, jax.vmap(butterfly)(jnp.asarray(_SHARES, float)).min(axis=0))
 
     def by_quote(self) -> "Margins":
         """The least of each among the points that are nearest to each quote."""
@@ -67,7 +68,8 @@ def _points(smiles: Smiles) -> Array:
     shares = jnp.arange(_BETWEEN_QUOTES + 1.0)[None, None] / (_BETWEEN_QUOTES + 1)
     between = (knots[:, :-1, None] + shares * jnp.diff(knots, axis=1)[..., None]).reshape(len(knots), -1)
     to_left, to_right = (
-        jnp.sqrt(w)[:, None] * jnp.asarray(_BEYOND_QUOTES)[None] for w in smiles.at(smiles.ends).value.T
+        jnp.sqrt(w)[:, None] * jnp.asarray(_BEYOND_QUOTES, float)[None]
+        for w in smiles.at(smiles.ends).value.T
     )
     return jnp.concatenate([left - to_left, between, right, right + to_right], axis=1)
 
@@ -76,8 +78,10 @@ def named(surface: Surface, clear: Array) -> str:
     """The quotes that are not `clear`."""
     rows, columns = np.nonzero(~np.asarray(clear))
     strikes = np.broadcast_to(surface.strikes, surface.vols.shape)
-    quotes = [
-        f"vols[{i}, {j}] (time {surface.times[i]:.4g}, strike {strikes[i, j]:.6g})"
-        for i, j in zip(rows[:_MOST_NAMED], columns, strict=False)
-    ]
+    first = zip(rows[:_MOST_NAMED], columns, strict=False)
+    quotes = [quote_name((i, j), surface.times[i], strikes[i, j]) for i, j in first]
     return ", ".join(quotes) + (f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else "")
+
+
+def quote_name(index: Sequence[int], time: float, strike: float) -> str:
+    return f"vols[{', '.join(map(str, index))}] (time {time:.4g}, strike {strike:.6g})"

@@ -20,6 +20,8 @@ from .smiles import Smiles, Variance
 
 # A smile is refused if g is below this within reach. Out of reach g is held at this, and dw at zero.
 LEAST_DENSITY_RATIO = 0.01
+# As a share of the first expiry.
+_AN_INSTANT = 1e-6
 
 
 class Cumulants(NamedTuple):
@@ -54,24 +56,25 @@ class Cumulants(NamedTuple):
             jnp.stack([starts, middles, starts]),
             jnp.stack([ends, ends, middles]),
         )
-        _, (whole, _, halved) = lax.scan(next_span, jnp.zeros((3, len(starts), len(nodes))), spans)
+        whole, _, halved = lax.scan(next_span, jnp.zeros((3, len(starts), len(nodes))), spans)[1]
         a, b, c = (4 * halved - whole) / 3
         return cls(a - 3 * b + 5 * c, 6 * b - 24 * c, 48 * c)
-
-
-_AN_INSTANT = 1e-6
 
 
 class _Grid(NamedTuple):
     nodes: Array
 
+    @property
+    def spans(self) -> Array:
+        return jnp.asarray(jnp.gradient(self.nodes))[None]
+
     def slope(self, values: Array) -> Array:
-        return jnp.gradient(values, axis=1) / jnp.gradient(self.nodes)[None]
+        return jnp.asarray(jnp.gradient(values, axis=1)) / self.spans
 
     def step_back(self, terms: Array, gain: Array, ratio: Array) -> Array:
         """A, B and C at the start of a span, from those at its end."""
         a, b, c = terms
-        widths, spans = jnp.diff(self.nodes)[None], jnp.gradient(self.nodes)[None]
+        widths, spans = jnp.diff(self.nodes)[None], self.spans
         below, above = (-gain / 4 * jnp.pad(1 / widths, ((0, 0), side)) / spans for side in ((1, 0), (0, 1)))
 
         def halfway(end: Array, source: Array) -> Array:

@@ -26,6 +26,10 @@ class Forward(NamedTuple):
     risky: Array
     floor: Array
 
+    @property
+    def level(self) -> Array:
+        return self.risky + self.floor
+
     def of_asset(self, asset: Array | int) -> "Forward":
         return Forward(self.risky[:, asset, None], self.floor[:, asset, None])
 
@@ -38,7 +42,7 @@ class Forward(NamedTuple):
         The two differ by a shift, which leaves the normal volatility as it is. Going through that needs no
         option price, which would underflow in the wings.
         """
-        level, deviation = self.risky + self.floor, jnp.sqrt(variance)
+        level, deviation = self.level, jnp.sqrt(variance)
         of_spot, of_martingale = jnp.log(strikes / level), self.log_moneyness(strikes)
         normal = deviation * level * mean_decay(-of_spot) / _black_over_normal(deviation, of_spot)
         first = normal / (self.risky * mean_decay(-of_martingale))

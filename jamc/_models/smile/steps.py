@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._numerics import frozen, safe_divide, safe_sqrt
+from ..._numerics import frozen, matmul, safe_divide, safe_sqrt
 from .cumulants import Cumulants
 from .smiles import Smiles
 
@@ -69,24 +69,22 @@ class Steps(NamedTuple):
 
         today = jnp.broadcast_to(start[:, None], shocks.shape[1:])
         tables = jnp.moveaxis(self.table, 0, 1).reshape(len(shocks), -1)
-        _, (later, deviation, skew) = lax.scan(step, today, (tables, shocks))
+        later, deviation, skew = lax.scan(step, today, (tables, shocks))[1]
         return jnp.concatenate([today[None], later]), deviation, skew
 
 
 def _cubics(cumulants: Cumulants) -> Array:
     """Cornish and Fisher's series, for the move deviation * (a z + b (z^2 - 1) + c (z^3 - 3 z))."""
     variance = cumulants.second
-    deviation, inverse = (
-        safe_sqrt(jnp.minimum(variance, _LARGEST_VARIANCE)),
-        safe_divide(1.0, safe_sqrt(variance)),
-    )
+    deviation = safe_sqrt(jnp.minimum(variance, _LARGEST_VARIANCE))
+    inverse = safe_divide(1.0, safe_sqrt(variance))
     b = _levelled(cumulants.third * inverse * inverse * inverse / 6, _LARGEST_SQUARE)
     c = _levelled(cumulants.fourth * inverse**2 * inverse**2 / 24 - 2 * b**2, _LARGEST_CUBE)
     b *= 1 + 2 / 3 * b**2 - 6 * c
     a = safe_sqrt(1 - 2 * b**2 - 6 * c**2)
     powers = deviation[..., None] * jnp.stack([a - 3 * c, b, c], axis=-1)
-    moves = powers @ jnp.asarray(_NORMALS[None] ** np.arange(1, 4)[:, None])
-    constant = -jnp.log1p(jnp.expm1(moves) @ jnp.asarray(_WEIGHTS / _WEIGHTS.sum()))
+    moves = matmul(powers, jnp.asarray(_NORMALS[None] ** np.arange(1, 4)[:, None])[None])
+    constant = -jnp.log1p(matmul(jnp.expm1(moves), jnp.asarray(_WEIGHTS / _WEIGHTS.sum())))
     return jnp.concatenate([constant[..., None], powers], axis=-1)
 
 

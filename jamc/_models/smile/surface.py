@@ -10,6 +10,9 @@ from ..._checks import Check, increasing, positive
 from ..._numerics import Number
 from ..._pytree import Parameters, array, pytree
 
+# Strikes that all lie over this many times the spot, or under it, are in other units.
+_FAR_FROM_SPOT = 3.0
+
 
 @pytree
 class Surface(Parameters):
@@ -51,3 +54,13 @@ class Surface(Parameters):
         """A row for each expiry."""
         scale = 1.0 if self.reference is None else spot / self.reference
         return jnp.broadcast_to(self.strikes * scale, self.vols.shape)
+
+
+def around_the_spot(field: str, strikes: Number, spot: Number) -> Check:
+    near = (strikes.min() < _FAR_FROM_SPOT * spot) & (spot < _FAR_FROM_SPOT * strikes.max())
+    return Check(
+        field,
+        strikes,
+        near,
+        "around the spot, and in its units; for shares of it, a Surface takes reference=1",
+    )

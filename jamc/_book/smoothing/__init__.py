@@ -1,0 +1,1 @@
+"""From scattered quotes to a smooth surface that is free of arbitrage."""

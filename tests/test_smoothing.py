@@ -1,0 +1,103 @@
+"""From ragged quotes to a surface."""
+
+import jax
+import numpy as np
+import pytest
+from agreement import near
+from references import black, ssvi
+
+import jamc
+
+MARKET = {"spot": 100.0, "rate": 0.03, "dividend_yield": 0.01}
+EXPIRIES = np.array([0.05, 0.25, 0.5, 1.0, 3.0])
+RNG = np.random.default_rng(0)
+TIMES = RNG.choice(EXPIRIES, 200)
+K = 0.2 * np.sqrt(TIMES) * RNG.uniform(-4, 2, 200)
+STRIKES, TRUE = 100 * np.exp(0.02 * TIMES + K), np.sqrt(ssvi(TIMES, K) / TIMES)
+NOISY = TRUE + RNG.normal(0.0, 0.004, 200)
+
+
+def smoothed(vols, **changes):
+    return jamc.smooth_surface(**{"times": TIMES, "strikes": STRIKES, "vols": vols} | MARKET | changes)
+
+
+def rms(x):
+    return np.sqrt(np.nanmean(x**2))
+
+
+def assert_no_arbitrage(surface):
+    """By the prices of the calls on its grid."""
+    times, forwards = surface.times[:, None], 100 * np.exp(0.02 * surface.times[:, None])
+    moneyness = surface.strikes / forwards
+    calls = black(1.0, moneyness, surface.vols**2 * times, 1)
+    assert (np.diff(np.diff(calls) / np.diff(moneyness)) > -1e-9).all()
+    for early, late in zip(range(len(times) - 1), range(1, len(times)), strict=True):
+        assert (np.interp(moneyness[early], moneyness[late], calls[late]) > calls[early] - 1e-9).all()
+
+
+def test_clean_quotes_stay_where_they_are_even_if_they_are_not_ssvi():
+    humped = TRUE + 0.015 * np.exp(-(K**2) / (0.03 * TIMES))
+    assert np.abs(smoothed(humped).moves).max() < 3e-4
+
+
+def test_noise_is_taken_out_and_the_report_is_of_the_models_own_prices():
+    result = smoothed(NOISY)
+    assert rms(NOISY + result.moves - TRUE) < 0.4 * rms(NOISY - TRUE)
+    assert_no_arbitrage(result.surface)
+    model, method = jamc.LocalVol(vol=result.surface, **MARKET), jamc.Method(paths=1024, fit_paths=256)
+    for i in np.flatnonzero(np.abs(K) < 0.3 * np.sqrt(TIMES))[:5]:
+        put = jamc.Option(jamc.Put(STRIKES[i]), jamc.European(TIMES[i]))
+        variance = (NOISY[i] + result.moves[i]) ** 2 * TIMES[i]
+        true = np.exp(-0.03 * TIMES[i]) * black(100 * np.exp(0.02 * TIMES[i]), STRIKES[i], variance, -1)
+        assert jamc.price(jax.random.key(0), put, model, method=method).value == near(true, rel=2e-4)
+
+
+def test_a_wild_quote_is_named_and_does_not_drag_the_others():
+    wild = NOISY + 0.08 * (np.arange(200) == 17)
+    result = smoothed(wild)
+    assert repr(result).splitlines()[1].startswith(f"  vols[17] (time {TIMES[17]:.4g}, strike")
+    assert np.abs(result.surface.vols - smoothed(NOISY).surface.vols).mean() < 1e-3
+
+
+def test_calendar_arbitrage_is_repaired_where_it_is():
+    result = smoothed(np.where(TIMES == 1.0, 0.6 * TRUE, TRUE))
+    assert_no_arbitrage(result.surface)
+    assert result.moves[TIMES == 1.0].mean() > 0.005 and result.moves[TIMES == 0.5].mean() < -0.005
+    assert rms(result.moves[TIMES == 0.05]) < 0.005
+
+
+def test_a_missing_quote_and_one_of_no_weight_are_left_out():
+    kept = np.arange(200) % 7 > 0
+    missing, weightless = smoothed(np.where(kept, NOISY, np.nan)), smoothed(NOISY + ~kept, weights=1.0 * kept)
+    assert missing.surface.vols == pytest.approx(weightless.surface.vols, abs=1e-9)
+    assert np.isnan(missing.moves[~kept]).all() and weightless.moves[~kept] == near(
+        -1 + 0 * K[~kept], abs=0.02
+    )
+
+
+def test_the_vegas_of_the_quotes_give_the_effect_of_a_smooth_move():
+    result, move = smoothed(NOISY), 1e-3 * (1 + np.log(TIMES) / 4 - K)
+    vegas = np.zeros(result.surface.vols.shape)
+    vegas[3, 12:18] = 1.0
+    moved = smoothed(NOISY + move).surface
+    on_the_same_strikes = np.interp(result.surface.strikes[3], moved.strikes[3], moved.vols[3])
+    change = (on_the_same_strikes - result.surface.vols[3]) @ vegas[3]
+    assert result.quote_vegas(vegas) @ move == near(change, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"vols": 100 * NOISY}, r"vols\[0\] must be between 0 and 5, as 0.2 is for 20%"),
+        ({"vols": np.nan * NOISY}, "there must be 1 to 20,000 quotes"),
+        ({"times": TIMES[:7]}, "times must be numbers, one for each of vols"),
+        ({"times": TIMES - 0.05}, r"times\[\d+\] must be positive"),
+        ({"strikes": STRIKES / 100}, "strikes must be around the spot"),
+        ({"weights": -1.0}, "weights.* must be zero or more"),
+        ({"spot": [100.0, 90.0]}, "spot must be one number"),
+        ({"cash_dividends": [(0.5, 150.0)]}, "cash_dividends must be worth less than the spot"),
+    ],
+)
+def test_bad_quotes_are_refused(changes, message):
+    with pytest.raises(ValueError, match=message):
+        smoothed(**{"vols": NOISY} | changes)
