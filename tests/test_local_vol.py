@@ -248,3 +248,15 @@ def test_a_lane_with_arbitrage_gets_a_status():
     result = jax.vmap(priced)(jnp.array([VOLS, with_vols((4, 11), 0.02).vols]))
     assert_agrees(jamc.Estimate(result.value[0], result.stderr[0]), true_put(), sharp_to=6e-4)
     assert "butterfly" in result.status.message[1] and np.isnan(result.value[1])
+
+
+def test_the_bias_of_few_steps_is_in_the_standard_error():
+    call, true = (
+        Contract(Pay((S - 120).clip(min=0.0), [1.0])),
+        black(100 * np.exp(0.04), 120, ssvi(1.0, np.log(1.2) - 0.04), 1),
+    )
+    result = jamc.price(
+        KEY, call, dataclasses.replace(MODEL, steps=12), method=Method(paths=2**18, fit_paths=2**12)
+    )
+    assert_agrees(result, np.exp(-RATE) * true, sharp_to=0.01)
+    assert abs(result.value - np.exp(-RATE) * true) > result.stderr / 10

@@ -50,6 +50,7 @@ def rows():
     correlation = np.exp(-0.1 * np.abs(resets[:, None] - resets))
     model = jamc.LiborMarket(0.04, 0.2, period=0.25, end=10.0, correlation=correlation, rank=10)
     swaption = jamc.Option(jamc.PayerSwap(0.04, 10.0, 0.25, 100.0), jamc.Bermudan.at(resets[4:]))
-    gap = (bracket := jamc.bounds(key, swaption, model, jamc.fit_boundary(key, swaption, model))).gap
-    width = f"{gap.value / bracket.lower.value:.2%} +- {gap.stderr / bracket.lower.value:.2%} of {bracket.lower.value:.3f}"
+    bracket = jamc.bounds(key, swaption, model, jamc.fit_boundary(key, swaption, model))
+    gap, lower = bracket.gap, bracket.lower.value
+    width = f"{gap.value / lower:.2%} +- {gap.stderr / lower:.2%} of {lower:.3f}"
     yield "bracket of a Bermudan swaption on 40 forwards with 10 factors", width, "1%"

@@ -67,6 +67,11 @@ class Part(Parameters, Expression):
         """Observables of the market for which this is the same have the same state, or nearly."""
         return type(self)
 
+    @property
+    def bonds_read(self) -> int:
+        """How many points of the yield curve it reads on each row."""
+        return 0
+
     def last_maturity(self, read_until: Number) -> Number:
         """The furthest point of the yield curve that it reads."""
         return 0.0

@@ -99,6 +99,10 @@ class _TermRate(_Rate):
             raise ValueError(f"delay must be a Python number, zero or more, got {self.delay!r}")
         yield from ()
 
+    @property
+    def bonds_read(self) -> int:
+        return 1 + math.ceil(self.tenor / self._period)
+
     def last_maturity(self, read_until: Number) -> Number:
         return read_until + self.delay + self.tenor
 

@@ -1,5 +1,6 @@
 """The right to enter an interest-rate swap."""
 
+import math
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -32,6 +33,10 @@ class _Swap(Part):
     def checks(self) -> Iterator[Check]:
         require_schedule(self, "end", "period")
         yield from non_negative(self, "notional")
+
+    @property
+    def bonds_read(self) -> int:
+        return 1 + math.ceil(self.end / self.period)
 
     def last_maturity(self, read_until: Number) -> Number:
         return self.end

@@ -23,6 +23,8 @@ from .stochastic_volatility import StochasticVolatility, bridged
 _BY_ASSET = ("v0", "kappa", "theta", "xi", "rho")
 # Where a spot has no noise of its own, the line that raises it is drawn as if it had this share.
 _LEAST_OWN_SHARE = 0.1
+# Times the variance's relative variance in a step, this fits what was measured: see docs/contracts.md.
+_STEP_BIAS = 3.5e-4
 
 
 class _Step(NamedTuple):
@@ -91,6 +93,10 @@ class Heston(Parameters, StochasticVolatility):
         against = matmul(-self.rho / own * of_spots[:, 0], of_variances)
         direction = jnp.stack([jnp.eye(len(against))[0], against], axis=1).ravel()
         return direction / jnp.linalg.norm(direction)
+
+    def step_bias(self, times: Array) -> Array:
+        longest = jnp.diff(times).max() / self._substeps(len(times) - 1)
+        return _STEP_BIAS * jnp.max(safe_divide(self.xi**2 * longest, (self.v0 + self.theta) / 2))
 
     def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array] | None:
         if self.spot.ndim:

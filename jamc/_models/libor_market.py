@@ -22,6 +22,8 @@ from .rates import Rates, accrued_by
 MAX_FORWARDS = 120
 # Lognormal forwards explode on a few paths. By e^this for one period, nothing later has any value there.
 _LARGEST_LOG_GROWTH = 8.0
+# Times the square of the last forward's drift in a step, this fits what was measured: see docs/rates.md.
+_STEP_BIAS = 0.1
 
 
 class _Tables(NamedTuple):
@@ -86,6 +88,10 @@ class LiborMarket(Parameters, Rates):
         return min(self._rank, 2)
 
     @property
+    def step_cost(self) -> int:
+        return 2 * self._count
+
+    @property
     def _count(self) -> int:
         return round(self.end / self.period)
 
@@ -129,6 +135,11 @@ class LiborMarket(Parameters, Rates):
 
     def factors(self, dates: int) -> int:
         return self._rank + 1
+
+    def step_bias(self, times: Array) -> Array:
+        variance = (self._deviations(times) ** 2).sum(axis=0).mean()
+        drift = variance * jnp.log1p(_growths(self.rate, self._resets) + self.shift * self.period).sum()
+        return _STEP_BIAS * (drift / self.steps) ** 2
 
     @jax.jit
     def tabulate_steps(self, times: Array) -> _Tables:

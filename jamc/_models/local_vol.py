@@ -26,6 +26,8 @@ from .smile.surface import Surface, around_the_spot
 
 # In deviations of the forward: a quote within this may not be left out for lying near the floor.
 _MUST_REPRICE = 2.0
+# Over the square of the steps, this covers what was measured on an index's skew: see docs/smile.md.
+_STEP_BIAS = 0.35
 
 
 class _Tables(NamedTuple):
@@ -86,6 +88,10 @@ class LocalVol(Parameters, Equity):
         return self.steps
 
     @property
+    def step_cost(self) -> int:
+        return 2 * self.spot.size
+
+    @property
     def _surfaces(self) -> tuple[Surface, ...]:
         """One for each asset."""
         return self.vol if isinstance(self.vol, tuple) else (self.vol,) * self.spot.size
@@ -131,6 +137,9 @@ class LocalVol(Parameters, Equity):
         if isinstance(slopes.vol, Surface):
             return slopes.vol.vols.sum(axis=(-2, -1))
         return jnp.stack([surface.vols.sum(axis=(-2, -1)) for surface in slopes.vol], axis=-1)
+
+    def step_bias(self, times: Array) -> Array:
+        return jnp.asarray(_STEP_BIAS / self.steps**2)
 
     def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array] | None:
         if self.spot.ndim:

@@ -111,6 +111,7 @@ class ModelExtras(Protocol):
         hedged_factors: How many of the leading factors the control hedges, to second order.
         spot_direction: A unit vector over the leading factors along which the spot rises, as nearly
             lognormally as possible. The jumps of a payoff are integrated along it.
+        step_cost: How many normals could be drawn in the time that a step takes. It lowers default sizes.
         curve_end: The last maturity that `Market.curve` knows.
     """
 
@@ -121,6 +122,7 @@ class ModelExtras(Protocol):
     bridge_steps: int = 32
     hedged_factors: int = 1
     spot_direction: Number = (1.0,)
+    step_cost: int = 0
     curve_end: float | None = None
 
     def tabulate_steps(self, times: Array) -> Any:
@@ -130,6 +132,10 @@ class ModelExtras(Protocol):
     def term_checks(self, maturity: Number) -> Iterable[Check]:
         """What the model requires of the contract's maturity."""
         return ()
+
+    def step_bias(self, times: Array) -> Array | None:
+        """About how far these steps put a price off, as a share of its payoff's standard deviation."""
+        return None
 
     def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array] | None:
         """Today's price of a call (sign 1) or put (-1) and a bound on its error, for a control."""

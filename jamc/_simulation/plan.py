@@ -7,9 +7,11 @@ import jax.numpy as jnp
 
 from .._contracts.contract import Contract
 from .._contracts.grids import Grids
+from .._contracts.parts import Part
 from .._contracts.trade import Trade, any_part, grids_of
 from .._method import Method
-from .._models.market import Model
+from .._models.market import Model, ModelExtras
+from .._protocols import optional
 from .paths import simulate
 from .sample import Sample, observe
 from .timeline import Timeline, timeline_of
@@ -21,8 +23,8 @@ _FEWEST_DEFAULT_FIT_PATHS = 2**10
 _FEWEST_UNHEDGED_FIT_PATHS = 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
-# A contract's work is counted in normals, and the rules and hedge of a date cost as much as this many.
-_NORMALS_IN_A_DATE = 8
+# A contract's work is counted in normals. The rules and hedge of a date, and a bond, cost this many.
+_NORMALS_IN_A_DATE, _NORMALS_IN_A_BOND = 8, 2
 # Some seconds on a core. Several factors leave the hedge and the Sobol points more noise, so they get more.
 _CONTRACT_WORK, _MORE_FOR_SEVERAL_FACTORS = 2**27, 4
 _FEWEST_CONTRACT_PATHS, _MOST_CONTRACT_PATHS = 2**15, 2**20
@@ -50,16 +52,19 @@ class Shape:
     is_contract: bool
     rights: int
     regimes: int
-    normals: int
+    work: int
 
     @classmethod
     def of(cls, trade: Trade, model: Model, method: Method, grids: Grids | None = None) -> "Shape":
         return _shape.eval_shape(trade, model, grids or grids_of(trade, method.steps), method.control)
 
     @classmethod
-    def of_sample(cls, trade: Trade, timeline: Timeline, sample: Sample, factors: int) -> "Shape":
+    def of_sample(cls, trade: Trade, timeline: Timeline, sample: Sample, model: Model | None) -> "Shape":
+        dates, factors = len(timeline.date_times) - 1, 0 if model is None else model.factors(timeline.steps)
+        for_steps = timeline.steps * (factors + optional(model, ModelExtras, "step_cost"))
+        bonds = len(timeline.times) * sum(x.bonds_read for x in trade.parts().values() if isinstance(x, Part))
         return cls(
-            dates=len(timeline.date_times) - 1,
+            dates=dates,
             continuous=timeline.grids.continuous,
             has_calendars=bool(timeline.calendar_sizes),
             factors=factors,
@@ -74,7 +79,7 @@ class Shape:
             is_contract=isinstance(trade, Contract),
             rights=sum(bool(clause.side) for clause in sample.clauses),
             regimes=len(sample.state.regimes),
-            normals=timeline.steps * factors,
+            work=for_steps + _NORMALS_IN_A_DATE * dates + _NORMALS_IN_A_BOND * bonds,
         )
 
     @property
@@ -91,7 +96,7 @@ def _shape(trade: Trade, model: Model, grids: Grids, control: bool) -> Shape:
     normals = jnp.zeros((timeline.steps, timeline.factors(model), 2))
     sample = observe(trade, timeline, simulate(model, timeline, normals))
     sample = sample if control else sample.uncontrolled()
-    return Shape.of_sample(trade, timeline, sample, model.factors(timeline.steps))
+    return Shape.of_sample(trade, timeline, sample, model)
 
 
 def _default_sizes(shape: Shape) -> tuple[int, int]:
@@ -119,8 +124,7 @@ def _contract_sizes(shape: Shape) -> tuple[int, int]:
     """As many pricing paths as a fixed amount of work buys. With many dates the hedge makes up for fewer."""
     few_dates, several = shape.dates <= _FEW_DATES, shape.detail or shape.factors > 1
     fit_paths = (2**15 if shape.rights else 2**14) * (2 if few_dates else 1) * (2 if several else 1)
-    work = shape.normals + _NORMALS_IN_A_DATE * shape.dates
-    affordable = _CONTRACT_WORK * (_MORE_FOR_SEVERAL_FACTORS if several else 1) // work
+    affordable = _CONTRACT_WORK * (_MORE_FOR_SEVERAL_FACTORS if several else 1) // shape.work
     return fit_paths, min(max(1 << affordable.bit_length() - 1, _FEWEST_CONTRACT_PATHS), _MOST_CONTRACT_PATHS)
 
 

@@ -23,11 +23,12 @@ from .pricing_equation import Equation
 from .results import Tally
 from .roots import UNIFORMS
 from .spot_bump import Bump
+from .step_bias import step_bias
 from .sums import sum_by_replicate
 
 # With several assets each column of gamma has its share of the paths, but no fewer than this.
 _FEWEST_GAMMA_PATHS = 2**14
-# Enough to size gamma's bump to within a tenth.
+# Enough to size a bump or an allowance to within a tenth.
 _PILOT_PATHS = 256
 _NORMALS, _UNIFORMS, _PILOT = range(3)
 
@@ -62,14 +63,14 @@ class Estimator(NamedTuple):
 
     def values(self, inputs: Inputs) -> Tally:
         inputs = self.pricer.tabulated(inputs)
-        return self._controlled(
+        return self._finished(
             inputs, self._summed(inputs, lambda chunk: chunk.value(inputs, Purpose.VALUE)[1])
         )
 
     def slopes(self, inputs: Inputs, purpose: Purpose = Purpose.SLOPES) -> tuple[Tally, Inputs]:
         """The values and their gradients."""
         tally, gradient = self._slopes_at(inputs, purpose)
-        return self._controlled(inputs, tally), gradient
+        return self._finished(inputs, tally), gradient
 
     def curvature(self, inputs: Inputs, wanted: list[int]) -> list[Array]:
         """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
@@ -99,7 +100,7 @@ class Estimator(NamedTuple):
             risk = _risk_from(self._slopes_by_spot(centre, spots, Purpose.ERRORS), spots, bump)
         else:
             risk = self._summed(inputs, visit)
-        return risk._replace(tally=self._controlled(inputs, risk.tally), grain=self._grain(inputs, bump))
+        return risk._replace(tally=self._finished(inputs, risk.tally), grain=self._grain(inputs, bump))
 
     def _refitted(self, inputs: Inputs) -> Pricer:
         """With the boundary that the same fitting paths give at `inputs`, unless it is the user's."""
@@ -147,14 +148,25 @@ class Estimator(NamedTuple):
         directions = jnp.eye(bump.size.size).reshape(-1, *bump.size.shape)
         return [jnp.moveaxis(rows, 0, -1) for rows in lax.map(by_asset, directions)]
 
-    def _controlled(self, inputs: Inputs, tally: Tally) -> Tally:
+    def _finished(self, inputs: Inputs, tally: Tally) -> Tally:
+        """With the controls that need all the replicates, and the bias of the model's steps."""
         known = known_european(inputs, self.pricer.timeline(inputs))
         jumps = self.pricer.shape(inputs).jumps
-        return with_best_controls(tally, known) if self.pricer.method.control and (known or jumps) else tally
+        if self.pricer.method.control and (known or jumps):
+            tally = with_best_controls(tally, known)
+        bias = step_bias(self.pricer, inputs, lambda: self._pilot(inputs))
+        if bias is None:
+            return tally
+        so_far = tally.step_error.mean()
+        return tally._replace(
+            step_error=tally.step_error + jnp.copysign(jnp.hypot(so_far, bias), so_far) - so_far
+        )
 
     def _bump(self, inputs: Inputs) -> Bump:
-        streams, _ = self._streams(inputs, 1)
-        return Bump.of(self.pricer, frozen(inputs), streams.normals(0, 0)[..., :_PILOT_PATHS])
+        return Bump.of(self.pricer, frozen(inputs), self._pilot(inputs))
+
+    def _pilot(self, inputs: Inputs) -> Array:
+        return self._streams(inputs, 1)[0].normals(0, 0)[..., :_PILOT_PATHS]
 
     def _grain(self, inputs: Inputs, bump: Bump) -> Array:
         _, chunking = self._streams(inputs, bump.size.size)

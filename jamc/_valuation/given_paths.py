@@ -98,7 +98,7 @@ def _price_paths(
     fitting, pricing = (sample(trade, x) for x in (slice(method.fit_paths), slice(method.fit_paths, None)))
     beam, family = (
         Beam(jnp.ones(method.fit_paths, bool)),
-        family_for(Shape.of_sample(trade, timeline, fitting, 0)),
+        family_for(Shape.of_sample(trade, timeline, fitting, None)),
     )
     fit = backward(frozen(History.of(fitting)), fitting.due, beam, family, method)
     walk = Walk.of(pricing, fit.policies)

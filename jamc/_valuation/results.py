@@ -47,7 +47,7 @@ class Tally(NamedTuple):
         hedge: The part of `value` that the fitted hedge contributes, whose mean is zero.
         european: The mean payoff of a European whose price is known, or zero.
         finest: `value` before extrapolation to continuous time.
-        step_error: What that leaves, with any error of the known price.
+        step_error: What that leaves, with any error of the known price and of the model's steps.
         doubt: From 0 to 1, how uncertain it is whether an `American` should be exercised today.
         blurred: The share of the paths on which the payoff's jumps were blurred, and not located.
         by_clause: For a `Contract`.

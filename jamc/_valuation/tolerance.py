@@ -39,7 +39,7 @@ class RefinedResult(Result):
     Attributes:
         error: The estimated root mean square error of `value`, which the target is for.
         boundary_bias: The part of it allowed for the boundary, by which `value` may be off.
-        step_error: The part that comes from the time steps under `American`; it is in `stderr` too.
+        step_error: The part from the time steps of `American` and of the model; it is in `stderr` too.
         fit_paths: How many paths the boundary was fitted on.
         paths: How many paths `value` is the mean of.
     """
