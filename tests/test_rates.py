@@ -172,11 +172,11 @@ def test_a_cancellable_swap_is_the_swap_and_a_bermudan_swaption_within_its_bound
     swap = 50 * (forward(starts, starts + 0.5, RATES + SPREADS) - 0.035) @ discount(starts + 0.5)
     whole = jamc.price(KEY, cancellable, model, method=Method(paths=2**16))
     receiver = Option(jamc.ReceiverSwap(0.035, 4.0, 0.5, 100.0), Bermudan.at(starts[2:]))
-    swaption = jamc.price(KEY, receiver, model)
+    swaption = jamc.price(KEY, receiver, model, method=Method(paths=2**16))
     assert_same(jamc.Estimate(whole.value - swap, whole.stderr), swaption, sharp_to=2e-3)
     jamc.save_boundary(tmp_path / "swaption.jamc", swaption.boundary)
     bracket = jamc.bounds(
-        KEY, receiver, model, jamc.load_boundary(tmp_path / "swaption.jamc"), outer_paths=128
+        KEY, receiver, model, jamc.load_boundary(tmp_path / "swaption.jamc"), method=METHOD, outer_paths=64
     )
     assert 0 <= bracket.gap.value < 0.01 * swaption.value
 

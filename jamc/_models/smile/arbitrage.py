@@ -1,7 +1,7 @@
 """Where a surface allows arbitrage, and which quotes are nearest to it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,5 +83,5 @@ def named(surface: Surface, clear: Array) -> str:
     return ", ".join(quotes) + (f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else "")
 
 
-def quote_name(index: Sequence[int], time: float, strike: float) -> str:
+def quote_name(index: Sequence[Any], time: float, strike: float) -> str:
     return f"vols[{', '.join(map(str, index))}] (time {time:.4g}, strike {strike:.6g})"
