@@ -44,11 +44,13 @@ from ._valuation.given_paths import price_paths
 from ._valuation.greeks import greeks
 from ._valuation.pricing import fit_boundary, price, value
 from ._valuation.results import Bound, Bounds, Estimate, Greeks, Result
+from ._valuation.sensitivities import Sensitivities, sensitivities
 
 if TYPE_CHECKING:
     from . import reference
     from ._book.calibration import Calibration, calibrate
     from ._book.smoothing.surface import SmoothedSurface, smooth_surface
+    from ._exposure.profile import Exposure, exposure
     from ._valuation.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
@@ -72,6 +74,7 @@ __all__ = [
     "Estimate",
     "European",
     "Ever",
+    "Exposure",
     "Expression",
     "Fixing",
     "ForwardRate",
@@ -106,6 +109,7 @@ __all__ = [
     "RefinedResult",
     "Result",
     "RoughBergomi",
+    "Sensitivities",
     "SmoothedSurface",
     "Spot",
     "Status",
@@ -116,6 +120,7 @@ __all__ = [
     "WorstOf",
     "bounds",
     "calibrate",
+    "exposure",
     "fit_boundary",
     "greeks",
     "implied_vol",
@@ -126,6 +131,7 @@ __all__ = [
     "price_to_tolerance",
     "reference",
     "save_boundary",
+    "sensitivities",
     "smooth_surface",
     "upper_bound",
     "value",
@@ -139,6 +145,8 @@ _ON_DEMAND = {
     "calibrate": "._book.calibration",
     "SmoothedSurface": "._book.smoothing.surface",
     "smooth_surface": "._book.smoothing.surface",
+    "Exposure": "._exposure.profile",
+    "exposure": "._exposure.profile",
     "RefinedResult": "._valuation.tolerance",
     "price_to_tolerance": "._valuation.tolerance",
 }

@@ -38,7 +38,7 @@ def children(node: Any) -> dict[str, Any]:
     return node._asdict() if hasattr(node, "_asdict") else {}
 
 
-def _as_leaf(value: Any) -> Any:
+def as_leaf(value: Any) -> Any:
     """Integers become floats so that `jax.grad` accepts them, and a list or a pandas column one array."""
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return float(value)
@@ -113,4 +113,4 @@ class Parameters:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             if not field.metadata.get("static"):
-                object.__setattr__(self, field.name, _as_leaf(getattr(self, field.name)))
+                object.__setattr__(self, field.name, as_leaf(getattr(self, field.name)))

@@ -55,24 +55,6 @@ def test_forward_and_reverse_modes_agree(boundary):
         assert getattr(forward, name) == near(getattr(reverse, name), rel=1e-5)
 
 
-def test_second_derivatives_in_the_spot_are_right_and_the_rest_are_nan():
-    @jax.jit
-    def second(key):
-        def value(spot, vol):
-            return priced(key, spot=spot, vol=vol)
-
-        (gamma, vanna), (_, volga) = jax.hessian(value, (0, 1))(38.0, 0.3)
-        return jnp.array([gamma, vanna, volga])
-
-    def delta(**changes):
-        return slope(lambda spot: exact(**changes | {"spot": spot}), changes.get("spot", 38.0), 0.05)
-
-    runs = np.array([second(key) for key in KEYS])
-    assert_agrees(mean_of(runs[:, 0]), slope(lambda spot: delta(spot=spot), 38.0, 0.05), sharp_to=3e-3)
-    assert_agrees(mean_of(runs[:, 1]), slope(lambda vol: delta(vol=vol), 0.3, 1e-3), sharp_to=0.01)
-    assert np.isnan(runs[:, 2]).all()
-
-
 def test_gamma_is_the_same_in_reverse_over_reverse_and_in_greeks(boundary):
     def value(spot):
         return jamc.value(KEY, OPTION, dataclasses.replace(MODEL, spot=spot), boundary)

@@ -1,6 +1,5 @@
 """One function run over many trades: grouped by structure, in batches of a few fixed shapes."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from .._method import Method
 from .._models.market import Model
 from .._sampling.keys import checked_key
 from .._simulation.plan import Shape, resolve
-from .._valuation.inputs import checked
+from .._valuation.inputs import checked, suited
 from .._valuation.sums import sharded_map
 
 # Each width is a program to compile, so they are far apart.
@@ -62,7 +61,7 @@ def run_in_batches(
     refused: Finished = {}
     for index, row in enumerate(rows):
         try:
-            problem = checked(key, row.trade, row.model, None, _suited(method, row.trade))
+            problem = checked(key, row.trade, row.model, None, suited(method, row.trade))
             row = Row(problem.trade, problem.model, as_floats("quote", row.quote))
             leaves, structure = jax.tree.flatten(row)
             groups[structure, tuple(leaf.shape for leaf in leaves), problem.method][index] = row
@@ -70,8 +69,8 @@ def run_in_batches(
             refused[index] = _refusal(error)
     if refused:
         yield refused
-    for (*_, suited), group in groups.items():
-        yield from _run_group(task, key, group, suited, mesh)
+    for (*_, own_method), group in groups.items():
+        yield from _run_group(task, key, group, own_method, mesh)
 
 
 def listed(name: str, items: Any) -> list[Any]:
@@ -101,13 +100,6 @@ def _checked_method(method: Any, mesh: Any) -> Method:
     if mesh is not None and method.mesh is not None:
         raise ValueError("mesh spreads the trades and method.mesh each trade's paths; give only one")
     return method
-
-
-def _suited(method: Method, trade: Any) -> Method:
-    """In a mixed list, `steps` is meant for the Americans."""
-    if method.steps is None or getattr(trade, "is_american", False):
-        return method
-    return dataclasses.replace(method, steps=None)
 
 
 def _refusal(error: Exception) -> Refusal:

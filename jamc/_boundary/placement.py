@@ -81,12 +81,12 @@ def _along_gain(choice: Choice, basis: Basis) -> tuple[Rule, Cloud, Array]:
     if signals.european is None:
         # The guess is then too rough to say where to look. A first fit on part of the paths is not.
         part = slice(max(int(len(guess) * _LOCATING_SHARE), _ENOUGH_TO_LOCATE))
-        first = regression.Localised.of(
+        first = regression.localised(
             [term[part] for term in terms], hold, prior, guess[part], points.take(part)
         )
         hold = first.coefficients
         guess = signals.amount - dot(hold, terms)
-    fitted = regression.Localised.of(terms, hold, prior, guess, points)
+    fitted = regression.localised(terms, hold, prior, guess, points)
     # A spline's noise is local, so moving the threshold alone would not show it.
     changes = fitted.replicate_changes if basis.family.has_spline else None
     rule = dataclasses.replace(Rule.never(), hold=fitted.coefficients, hold_shifts=changes)

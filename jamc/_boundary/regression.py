@@ -96,8 +96,8 @@ class Points(NamedTuple):
         )
 
 
-class Localised(NamedTuple):
-    """A least-squares fit of the value of holding that is best where it meets the amount."""
+class LeastSquares(NamedTuple):
+    """A fit of `target`, which is what the coefficients `start` leave."""
 
     start: Array
     inverse: Array
@@ -105,20 +105,8 @@ class Localised(NamedTuple):
     target: Array
 
     @classmethod
-    def of(
-        cls, terms: list[Array], start: Array, prior: np.ndarray, guess: Array, points: Points
-    ) -> "Localised":
-        """Refit from the coefficients `start`. `guess`, an estimate of the expected gain, says where."""
-        squares, count = totals(
-            jnp.where(points.candidates, points.gain - guess, 0.0) ** 2, points.candidates
-        )
-        error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
-        band = jnp.maximum(
-            _BAND * typical_gain(points.side * guess, points.candidates), _ERRORS_IN_A_BAND * error
-        )
-        closeness = jnp.where(points.relevant, lax.rsqrt(1 + safe_divide(guess, band) ** 2), 0.0)
-        near, miss = stack_rows(terms) * closeness[None], points.amount - dot(start, terms) - points.gain
-        return cls(start, _inverse(_gram(near, prior), _COORDINATE_RIDGE), near, closeness * miss)
+    def of(cls, terms: Array, prior: np.ndarray, target: Array, start: Array) -> "LeastSquares":
+        return cls(start, _inverse(_gram(terms, prior), _COORDINATE_RIDGE), terms, target)
 
     @property
     def coefficients(self) -> Array:
@@ -130,3 +118,20 @@ class Localised(NamedTuple):
         residuals = self.target - matmul(self.coefficients - self.start, self.terms)
         pulls = (self.terms * residuals[None]).reshape(len(self.terms), REPLICATES, -1).sum(axis=2)
         return matmul(self.inverse, REPLICATES * pulls - pulls.sum(axis=1, keepdims=True)).T
+
+
+def localised(
+    terms: list[Array], start: Array, prior: np.ndarray, guess: Array, points: Points
+) -> LeastSquares:
+    """A fit of the value of holding that is best where it meets the amount.
+
+    It goes on from the coefficients `start`. `guess`, an estimate of the expected gain, says where that is.
+    """
+    squares, count = totals(jnp.where(points.candidates, points.gain - guess, 0.0) ** 2, points.candidates)
+    error = jnp.sqrt(squares * len(terms)) / jnp.maximum(count, 1)
+    band = jnp.maximum(
+        _BAND * typical_gain(points.side * guess, points.candidates), _ERRORS_IN_A_BAND * error
+    )
+    closeness = jnp.where(points.relevant, lax.rsqrt(1 + safe_divide(guess, band) ** 2), 0.0)
+    near, miss = stack_rows(terms) * closeness[None], points.amount - dot(start, terms) - points.gain
+    return LeastSquares.of(near, prior, closeness * miss, start)

@@ -126,9 +126,9 @@ class _Ranked(Quantity):
     def observe(self, market: Market, schedule: Schedule) -> Observed:
         spots, logs = self._performances(market)
         value = self.kinks * (self.kinks * spots).max(axis=1)
-        scores, detail, vols = frozen(self.kinks * logs), _detail(logs, market), []
+        scores, detail, vols = self.kinks * logs, _detail(logs, market), []
         if market.asset_vols is not None:
-            vols = _leaders(scores, frozen(market.asset_vols))[1][:_WITH_VOL]
+            vols = _leaders(scores, market.asset_vols)[1][:_WITH_VOL]
         if market.asset_shocks is None:
             state, _ = _leaders(scores, jnp.zeros_like(logs))
             return Observed(value, (*state, *vols), jnp.log(value), detail=detail)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import KW_ONLY
 from typing import ClassVar
 
 import jax
@@ -22,30 +23,42 @@ _ON_THE_GRID = 1e-5
 
 
 @pytree
-class _Swap(Part):
+class Swap(Part):
     fixed_rate: Number
     end: float = static()
     period: float = static()
     notional: Number = 1.0
+    _: KW_ONLY
+    physical: bool = static(False)
 
-    _sign: ClassVar[float]
+    sign: ClassVar[float]
 
     def checks(self) -> Iterator[Check]:
         require_schedule(self, "end", "period")
+        if self.physical not in (True, False):
+            raise ValueError(f"physical must be True or False, got {self.physical!r}")
         yield from non_negative(self, "notional")
 
     @property
     def bonds_read(self) -> int:
         return 1 + math.ceil(self.end / self.period)
 
+    @property
+    def payment_times(self) -> Array:
+        return back_from(self.end, self.period)[1:]
+
+    @property
+    def slack(self) -> float:
+        return _ON_THE_GRID * self.end
+
     def last_maturity(self, read_until: Number) -> Number:
         return self.end
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
         times, payments = schedule.times[:, None], back_from(self.end, self.period)[None]
-        dates = jnp.where(payments > times + _ON_THE_GRID * self.end, payments, times)
+        dates = jnp.where(payments > times + self.slack, payments, times)
         legs = Legs.of(curve := market.curve or self._curve_of_bonds(market, times), dates)
-        swap = self._sign * self.notional * (legs.floating - self.fixed_rate * legs.annuity)
+        swap = self.sign * self.notional * (legs.floating - self.fixed_rate * legs.annuity)
         return Payout(jnp.maximum(swap, 0.0), legs.observed(curve))
 
     def _curve_of_bonds(self, market: Market, times: Array) -> YieldCurve:
@@ -61,18 +74,21 @@ class _Swap(Part):
 
 
 @pytree
-class PayerSwap(_Swap):
+class PayerSwap(Swap):
     """Enters a swap from the exercise date to `end`, paying `fixed_rate` and receiving floating.
 
     Payments fall every `period` years back from `end`, with a short first period if exercise is between
     two of them. The floating leg is off the model's projection curve. The boundary is given as a swap rate.
+
+    Attributes:
+        physical: Whether exercise delivers the swap, and not its value in cash. Only `exposure` differs.
     """
 
-    _sign: ClassVar[float] = 1.0
+    sign: ClassVar[float] = 1.0
 
 
 @pytree
-class ReceiverSwap(_Swap):
+class ReceiverSwap(Swap):
     """As `PayerSwap`, receiving `fixed_rate`."""
 
-    _sign: ClassVar[float] = -1.0
+    sign: ClassVar[float] = -1.0

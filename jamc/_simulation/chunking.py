@@ -21,6 +21,11 @@ _NORMALS_IN_A_CHUNK = 2**17
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 256, 4096
 
 
+def power_of_2(affordable: int, fewest: int, most: int) -> int:
+    """The largest that is affordable, within the limits. Sobol points are most even in such numbers."""
+    return min(1 << max(affordable, fewest).bit_length() - 1, most)
+
+
 class Chunking(NamedTuple):
     """Each replicate has `paths` paths, read in `chunks` chunks of `size`; the last may have spare ones."""
 
@@ -31,8 +36,8 @@ class Chunking(NamedTuple):
     @classmethod
     def of(cls, total: int, normals_per_path: int, largest: int) -> "Chunking":
         paths = -(-total // REPLICATES)
-        fits_cache = max(_NORMALS_IN_A_CHUNK // normals_per_path, _SMALLEST_CHUNK)
-        size = min(1 << (paths - 1).bit_length(), 1 << (fits_cache.bit_length() - 1), largest)
+        fits_cache = power_of_2(_NORMALS_IN_A_CHUNK // normals_per_path, _SMALLEST_CHUNK, largest)
+        size = min(1 << (paths - 1).bit_length(), fits_cache)
         return cls(paths, size, -(-paths // size))
 
     def side_by_side(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:

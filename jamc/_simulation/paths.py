@@ -52,6 +52,11 @@ def tables_of(model: Model, timeline: Timeline) -> Any:
     return optional(model, ModelExtras, "tabulate_steps")(timeline.step_times)
 
 
+def exponentials_for(to_rows: Periods, normals: Array) -> Array:
+    """From the last factor of a timeline that is bridged."""
+    return -jnp.log(normal_cdf(to_rows.shock(normals[:, -1])))
+
+
 def simulate(
     model: Model,
     timeline: Timeline,
@@ -69,7 +74,7 @@ def simulate(
     to_rows, to_dates = Periods(times, timeline.rows), Periods(times, timeline.date_steps)
     exponentials = None
     if timeline.bridged:
-        normals, exponentials = normals[:, :-1], -jnp.log(normal_cdf(to_rows.shock(normals[:, -1])))
+        normals, exponentials = normals[:, :-1], exponentials_for(to_rows, normals)
     moves = [to_dates.shock(normals[:, i]) for i in range(optional(model, ModelExtras, "hedged_factors"))]
 
     first, shocks = normals[:, 0], _to_second_order(moves)

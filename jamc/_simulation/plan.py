@@ -12,6 +12,7 @@ from .._contracts.trade import Trade, any_part, grids_of
 from .._method import Method
 from .._models.market import Model, ModelExtras
 from .._protocols import optional
+from .chunking import power_of_2
 from .paths import simulate
 from .sample import Sample, observe
 from .timeline import Timeline, timeline_of
@@ -21,6 +22,10 @@ _DEFAULT_FITTING_BYTES = 2**30
 _FEWEST_DEFAULT_FIT_PATHS = 2**10
 # With no hedge the boundary is noisy, and what that costs the price is not in its standard error.
 _FEWEST_UNHEDGED_FIT_PATHS = 2**18
+# A difference of refitted gradients has its noise from the fits, unless they have about this many paths.
+_ENOUGH_FOR_DIFFERENCES = 2**15
+# For an exposure, a trade with rights is fitted on this many paths times dates.
+_EXPOSURE_WORK, _FEWEST_EXPOSURE_FIT_PATHS, _MOST_EXPOSURE_FIT_PATHS = 2**22, 2**15, 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
 # A contract's work is counted in normals. The rules and hedge of a date, and a bond, cost this many.
@@ -125,14 +130,13 @@ def _contract_sizes(shape: Shape) -> tuple[int, int]:
     few_dates, several = shape.dates <= _FEW_DATES, shape.detail or shape.factors > 1
     fit_paths = (2**15 if shape.rights else 2**14) * (2 if few_dates else 1) * (2 if several else 1)
     affordable = _CONTRACT_WORK * (_MORE_FOR_SEVERAL_FACTORS if several else 1) // shape.work
-    return fit_paths, min(max(1 << affordable.bit_length() - 1, _FEWEST_CONTRACT_PATHS), _MOST_CONTRACT_PATHS)
+    return fit_paths, power_of_2(affordable, _FEWEST_CONTRACT_PATHS, _MOST_CONTRACT_PATHS)
 
 
-def resolve(method: Method, shape: Shape) -> Method:
+def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
     """`method` with every size that it leaves open filled in."""
     fit_paths, paths = _default_sizes(shape)
-    if not method.control:
-        fit_paths = max(fit_paths, _FEWEST_UNHEDGED_FIT_PATHS)
+    fit_paths = max(fit_paths, fewest_fit_paths, 0 if method.control else _FEWEST_UNHEDGED_FIT_PATHS)
     while fit_paths > _FEWEST_DEFAULT_FIT_PATHS and fit_paths * shape.bytes_per_path > _DEFAULT_FITTING_BYTES:
         fit_paths //= 2
     fit_paths = method.fit_paths or fit_paths
@@ -148,4 +152,22 @@ def resolve(method: Method, shape: Shape) -> Method:
         paths=method.paths or paths,
         fit_paths=fit_paths,
         training_steps=training_steps if method.training_steps is None else method.training_steps,
+    )
+
+
+def for_differences(method: Method, shape: Shape) -> Method:
+    """Resolved sizes that take about as long, with work moved from pricing to a small fit."""
+    assert method.paths and method.fit_paths
+    fit_paths = min(4 * method.fit_paths, method.paths // 2, _ENOUGH_FOR_DIFFERENCES)
+    affordable = fit_paths * shape.bytes_per_path <= _DEFAULT_FITTING_BYTES
+    if shape.jumps or not shape.rights or fit_paths <= method.fit_paths or not affordable:
+        return method
+    return dataclasses.replace(method, paths=method.paths // 2, fit_paths=fit_paths)
+
+
+def for_exposure(method: Method, shape: Shape) -> Method:
+    """An exposure errs in proportion to the boundary, where a price errs by its square."""
+    affordable = _EXPOSURE_WORK // shape.dates if shape.rights else 0
+    return resolve(
+        method, shape, power_of_2(affordable, _FEWEST_EXPOSURE_FIT_PATHS, _MOST_EXPOSURE_FIT_PATHS)
     )

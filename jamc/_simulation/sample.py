@@ -23,7 +23,7 @@ class Sample(NamedTuple):
     """A `Description` with what values it. Arrays have shape (dates + 1, paths), or a last axis of 1.
 
     Attributes:
-        state: What decisions may look at, with no gradient.
+        state: What decisions may look at, with no gradient. `moving_state` is the same with one.
         discount: Today's value of 1 paid on each date.
         weight: Likelihood of the path so far, relative to how it was drawn.
         shocks: Moves with zero mean on the way to the next date; the last row is zero.
@@ -32,6 +32,7 @@ class Sample(NamedTuple):
     clauses: tuple[Clause, ...]
     due: Array
     state: State
+    moving_state: State
     discount: Array
     weight: Array
     shocks: tuple[Array, ...]
@@ -80,6 +81,7 @@ def observe(trade: Trade, timeline: Timeline, paths: Paths, grid: Array | int = 
         clauses,
         contract.due,
         frozen(state),
+        state,
         to_dates.at_ends(jnp.reshape(market.discount, (len(schedule.times), -1))),
         paths.weight if market.likelihood is None else paths.weight * to_dates.at_ends(market.likelihood),
         tuple(jnp.pad(frozen(shock), ((0, 1), (0, 0))) for shock in shocks),

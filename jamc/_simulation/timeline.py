@@ -2,7 +2,8 @@
 
 It has three levels, each within the next:
 
-- *dates*, on which decisions are taken: today, the times of the clauses, and the model's events;
+- *dates*, on which decisions are taken: today, the times of the clauses, the model's events, and any
+  times at which an exposure is watched;
 - *rows*, which the contract sees: the dates and its own calendars;
 - *steps*, which the model takes: the rows, and as many more as keep each step short.
 
@@ -25,6 +26,7 @@ from .._numerics import Number, frozen
 from .._protocols import optional
 from .contract_rows import contract_rows
 from .spacing import subdivided
+from .watched import Watched
 
 
 class Timeline(NamedTuple):
@@ -105,6 +107,7 @@ def timeline_of(trade: Trade, model: Model | None, grids: Grids, now: Number = 0
         added = [_fixing_rows(calendar, times, start, grids) for calendar in calendars]
     events = optional(model, ModelExtras, "event_times")
     added += [_event_rows(events, times, start, grids)] if events.size else []
+    added += [_watched_rows(model.times, times, start, grids)] if isinstance(model, Watched) else []
     if added:
         own = _own_rows(times, fixes, exercisable, listed, dates)
         times, fixes, exercisable, listed, dates = _merged([own, *added])
@@ -158,6 +161,13 @@ def _event_rows(events: Number, dates: Array, start: Number, grids: Grids) -> _R
     """A row just before each event and one just after it, both behind any date at the same time."""
     slack, times = SAME_TIME * dates[-1], jnp.repeat(_within_term(events, dates), 2)
     return _added(times, times + slack, start - slack, grids, jnp.zeros(len(times), bool), decides=True)
+
+
+def _watched_rows(watched: Array, dates: Array, start: Number, grids: Grids) -> _Rows:
+    """A date behind any other at each time. An `American` may be exercised there, but nothing fixes."""
+    slack, times = SAME_TIME * dates[-1], _within_term(watched, dates)
+    rows = _added(times, times + 1.5 * slack, start - slack, grids, jnp.zeros(len(times), bool), decides=True)
+    return rows._replace(fixes=jnp.zeros_like(rows.fixes))
 
 
 def _added(times: Array, rank: Array, start: Array, grids: Grids, listed: Array, decides: bool) -> _Rows:

@@ -19,6 +19,7 @@ from . import line
 from .controls import european_payoffs
 from .crossing import Crossing
 from .forward import Walk
+from .frozen_rule import crossing_flow
 from .guide import Guide
 from .inputs import Inputs
 from .pricer import Pricer
@@ -58,6 +59,7 @@ class Chunk(NamedTuple):
         guide: The line along which the payoff's jumps are integrated, if it has any.
         with_european: Whether a European with a known price serves as a control.
         itineraries: The jumps that each path visits on it, for each grid if they differ.
+        crossings: Whether slopes count the paths that cross the boundary.
     """
 
     pricer: Pricer
@@ -68,6 +70,7 @@ class Chunk(NamedTuple):
     with_european: bool
     today: Today | None = None
     itineraries: Itinerary | None = None
+    crossings: Array | None = None
 
     def prepared(self, inputs: Inputs, uniforms: Array) -> "Chunk":
         inputs, pricer, guide, chunk = frozen(inputs), self.pricer, self.guide, self
@@ -155,6 +158,8 @@ class Chunk(NamedTuple):
         walk = walk_along(sample, self.replicate if purpose is Purpose.ERRORS else None)
         plain, hedged = walk.plain_and_hedged(control)
         slopes_only = walk.shift_effect(control) if purpose is Purpose.ERRORS else 0.0
+        if self.crossings is not None:
+            slopes_only += jnp.where(self.crossings, crossing_flow(walk, control), 0.0)
         if itinerary is not None and (control or purpose is not Purpose.VALUE):
             lines = (self._shifted(inputs, grid), self._shifted(frozen(inputs), grid))
             crossing = Crossing(

@@ -5,7 +5,6 @@ its foresight is that of the value under both rules. All that it needs, wherever
 estimate of the value of going on that is unbiased given the path so far. Noise in that only widens the gap.
 """
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from .._boundary.rule import eligible
 from .._contracts.contract import Contract
 from .._contracts.trade import Trade
 from .._sampling.stream import Streams
-from .._simulation.chunking import open_streams
+from .._simulation.chunking import open_streams, power_of_2
 from .._simulation.sample import Sample
 from .forward import Walk
 from .inputs import Inputs
@@ -77,7 +76,8 @@ def gaps(
         nested, gains = positions.offered & (shares > 0)[None], jnp.zeros_like(positions.amount)
         if reach is not None:
             nested &= positions.distance <= reach
-            gains = jnp.where(positions.offered, positions.amount - _own_future(trunk, method.control), 0.0)
+            own_future = trunk.futures(method.control).reshape(gains.shape)
+            gains = jnp.where(positions.offered, positions.amount - own_future, 0.0)
         (queue,) = jnp.nonzero(nested.ravel(), size=nested.size)
         chunk_key = jax.random.fold_in(jax.random.fold_in(inner_key, replicate), chunk)
 
@@ -95,7 +95,7 @@ def gaps(
 
 def _default_inner_paths(trade: Trade, dates: int) -> int:
     affordable = _INNER_DATES // dates if isinstance(trade, Contract) else _MOST_INNER_PATHS
-    return min(1 << max(affordable, _FEWEST_INNER_PATHS).bit_length() - 1, _MOST_INNER_PATHS)
+    return power_of_2(affordable, _FEWEST_INNER_PATHS, _MOST_INNER_PATHS)
 
 
 class Positions(NamedTuple):
@@ -183,21 +183,3 @@ def _sure_floor(walk: Walk) -> Array | float:
         return 0.0
     may_owe = [(clause.amount < 0).any() for clause in walk.sample.clauses if clause.side <= 0]
     return jnp.where(jnp.array(may_owe).any(), -jnp.inf, walk.policies.floor.min())
-
-
-def _own_future(walk: Walk, control: bool) -> Array:
-    """By position, what the path itself goes on to earn under the rules, less the hedge's gains."""
-    sample, shape = walk.sample, walk.sample.state.level.shape
-
-    def back(later: Array, on_date: tuple) -> tuple[Array, Array]:
-        clauses, advantages, deflator, hedge_gain = on_date
-        later, after_each = later - hedge_gain, []
-        for clause, advantage in reversed(list(zip(clauses, advantages, strict=True))):
-            after_each.append(later)
-            later = dataclasses.replace(clause, amount=deflator * clause.amount).value_before(
-                advantage > 0, later, None
-            )
-        return later, jnp.stack(after_each[::-1])
-
-    by_date = (sample.clauses, walk.advantages, sample.deflator, control * walk.hedge_gains_by_date())
-    return lax.scan(back, jnp.zeros(shape[1]), by_date, reverse=True)[1].reshape(-1, shape[1])

@@ -1,5 +1,6 @@
 """The value of a contract under a frozen boundary, and its derivatives, for each replicate."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._boundary.fit import fit
 from .._method import REPLICATES
 from .._numerics import frozen
 from .._sampling import lattice
@@ -18,6 +18,7 @@ from .chunk import Chunk, Purpose
 from .controls import known_european, with_best_controls
 from .guide import Guide
 from .inputs import Inputs, spot_index, spot_of, with_spot
+from .moves import PILOT_PATHS
 from .pricer import Pricer
 from .pricing_equation import Equation
 from .results import Tally
@@ -28,8 +29,6 @@ from .sums import sum_by_replicate
 
 # With several assets each column of gamma has its share of the paths, but no fewer than this.
 _FEWEST_GAMMA_PATHS = 2**14
-# Enough to size a bump or an allowance to within a tenth.
-_PILOT_PATHS = 256
 _NORMALS, _UNIFORMS, _PILOT = range(3)
 
 
@@ -72,50 +71,49 @@ class Estimator(NamedTuple):
         tally, gradient = self._slopes_at(inputs, purpose)
         return self._finished(inputs, tally), gradient
 
-    def curvature(self, inputs: Inputs, wanted: list[int]) -> list[Array]:
-        """The derivative, in each spot along a new last axis, of the gradient in each `wanted` leaf."""
-        inputs = self.pricer.tabulated(inputs)
-        return self._bumped(inputs, wanted, self._bump(inputs), Purpose.SLOPES)
+    def slopes_near(
+        self, centre: Inputs, inputs: Inputs, purpose: Purpose, follows: Array, crossings: Array | None = None
+    ) -> tuple[Tally, Inputs]:
+        """The same on paths that are prepared at `centre`, for a difference.
+
+        Args:
+            follows: Whether to refit the boundary at `inputs`, unless it is the user's.
+            crossings: Whether, if it is the user's, to count the paths that cross it.
+        """
+        pricer, has_rights = self.pricer, self.pricer.shape(inputs).rights
+        if has_rights and self.fitting is not None:
+            pricer = lax.cond(follows, lambda: pricer.refitted(self.fitting, inputs), lambda: self.pricer)
+        crossings = crossings if has_rights and self.fitting is None else None
+        return self._slopes_at(inputs, purpose, centre, pricer=pricer, crossings=crossings)
 
     def risk(self, inputs: Inputs) -> Risk:
         """The values, and with errors their gradients and their curvature in the spot, if there is one."""
-        if (index := spot_index(inputs)) is None:
+        if spot_index(inputs) is None:
             return Risk(*self.slopes(inputs, Purpose.ERRORS), None)
         centre = self.pricer.tabulated(inputs)
-        bump, equation = self._bump(centre), Equation.of(self.pricer, inputs)
+        bump, equation = self.bump(centre), Equation.of(self.pricer, inputs)
 
         def visit(chunk: Chunk) -> Risk:
             if equation is not None or chunk.itineraries is not None:
                 return _risk_in_turn(inputs, bump, equation is None or ~equation.usable, chunk)
             # Side by side they share all of the paths that does not depend on the spot.
-            (gamma,) = _curvature(inputs, [index], bump, jnp.ones(()), Purpose.ERRORS, chunk)
-            tally, gradient = _slopes(inputs, Purpose.ERRORS, chunk)
-            return Risk(tally, gradient, gamma)
+            gamma = _gamma(inputs, bump, jnp.ones(()), chunk)
+            return Risk(*_slopes(inputs, Purpose.ERRORS, chunk), gamma)
 
         if spot_of(inputs).ndim:
-            (gamma,) = self._bumped(centre, [index], bump, Purpose.ERRORS)
+            gamma = self._gamma_matrix(centre, bump)
             risk = Risk(*self._slopes_at(inputs, Purpose.ERRORS), gamma)
         elif centre.tables is not None:
             spots = bump.around(spot_of(inputs))
-            risk = _risk_from(self._slopes_by_spot(centre, spots, Purpose.ERRORS), spots, bump)
+            risk = _risk_from(self._slopes_by_spot(centre, spots), spots, bump)
         else:
             risk = self._summed(inputs, visit)
         return risk._replace(tally=self._finished(inputs, risk.tally), grain=self._grain(inputs, bump))
 
-    def _refitted(self, inputs: Inputs) -> Pricer:
-        """With the boundary that the same fitting paths give at `inputs`, unless it is the user's."""
-        boundary, method = self.pricer
-        if self.fitting is None or not self.pricer.shape(inputs).rights:
-            return self.pricer
-        return Pricer(
-            fit(self.fitting, inputs.trade, inputs.model, boundary.status, method, boundary._tilt), method
-        )
-
     def _slopes_at(
-        self, inputs: Inputs, purpose: Purpose, centre: Inputs | None = None, thinning: int = 1
+        self, inputs: Inputs, purpose: Purpose, centre: Inputs | None = None, **changes: Any
     ) -> tuple[Tally, Inputs]:
-        """If a `centre` is given, the paths are prepared there, and the boundary follows `inputs`."""
-        pricer = self.pricer if centre is None else self._refitted(inputs)
+        """`changes` are made to each chunk once it is prepared."""
         tabulated, pull_back = jax.vjp(self.pricer.tabulated, inputs._replace(tables=None))
 
         def through_tables(found: tuple[Tally, Inputs]) -> tuple[Tally, Inputs]:
@@ -125,28 +123,33 @@ class Estimator(NamedTuple):
             return tally, gradient
 
         def visit(chunk: Chunk) -> tuple[Tally, Inputs]:
-            return _slopes(tabulated, purpose, chunk._replace(pricer=pricer))
+            return _slopes(tabulated, purpose, chunk._replace(**changes))
 
-        return self._summed(centre or tabulated, visit, thinning, through_tables)
+        return self._summed(centre or tabulated, visit, through_tables)
 
-    def _slopes_by_spot(self, centre: Inputs, spots: Array, purpose: Purpose) -> tuple[Tally, Inputs]:
+    def _slopes_by_spot(self, centre: Inputs, spots: Array) -> tuple[Tally, Inputs]:
         """A model's tables may move with the spot, and so may its boundary. Each spot has its own pass."""
-        thinning = spot_of(centre).size
         return lax.map(
-            lambda spot: self._slopes_at(with_spot(centre, spot), purpose, centre, thinning), spots
+            lambda spot: self.slopes_near(centre, with_spot(centre, spot), Purpose.ERRORS, jnp.array(True)),
+            spots,
         )
 
-    def _bumped(self, inputs: Inputs, wanted: list[int], bump: Bump, purpose: Purpose) -> list[Array]:
-        def by_asset(direction: Array) -> list[Array]:
-            if inputs.tables is None:
-                function = functools.partial(_curvature, inputs, wanted, bump, direction, purpose)
-                return self._summed(inputs, function, thinning=bump.size.size)
-            sides = bump.around(spot_of(inputs), direction)[1:]
-            gradients = jax.tree.leaves(self._slopes_by_spot(inputs, sides, purpose)[1])
-            return [bump.curvature(gradients[i], sides, direction) for i in wanted]
+    def _gamma_matrix(self, inputs: Inputs, bump: Bump) -> Array:
+        thinned = self._thinned(bump)
 
-        directions = jnp.eye(bump.size.size).reshape(-1, *bump.size.shape)
-        return [jnp.moveaxis(rows, 0, -1) for rows in lax.map(by_asset, directions)]
+        def column(direction: Array) -> Array:
+            if inputs.tables is None:
+                return thinned._summed(inputs, functools.partial(_gamma, inputs, bump, direction))
+            sides = bump.around(spot_of(inputs), direction)[1:]
+            return bump.curvature(spot_of(thinned._slopes_by_spot(inputs, sides)[1]), sides, direction)
+
+        return jnp.moveaxis(lax.map(column, jnp.eye(bump.size.size)), 0, -1)
+
+    def _thinned(self, bump: Bump) -> "Estimator":
+        """With one asset's share of the paths."""
+        method = self.pricer.method
+        paths = method.paths and max(method.paths // bump.size.size, min(method.paths, _FEWEST_GAMMA_PATHS))
+        return self._replace(pricer=self.pricer._replace(method=dataclasses.replace(method, paths=paths)))
 
     def _finished(self, inputs: Inputs, tally: Tally) -> Tally:
         """With the controls that need all the replicates, and the bias of the model's steps."""
@@ -154,7 +157,7 @@ class Estimator(NamedTuple):
         jumps = self.pricer.shape(inputs).jumps
         if self.pricer.method.control and (known or jumps):
             tally = with_best_controls(tally, known)
-        bias = step_bias(self.pricer, inputs, lambda: self._pilot(inputs))
+        bias = step_bias(self.pricer, inputs, lambda: self.pilot(inputs))
         if bias is None:
             return tally
         so_far = tally.step_error.mean()
@@ -162,36 +165,28 @@ class Estimator(NamedTuple):
             step_error=tally.step_error + jnp.copysign(jnp.hypot(so_far, bias), so_far) - so_far
         )
 
-    def _bump(self, inputs: Inputs) -> Bump:
-        return Bump.of(self.pricer, frozen(inputs), self._pilot(inputs))
+    def bump(self, inputs: Inputs) -> Bump:
+        return Bump.of(self.pricer, frozen(inputs), self.pilot(inputs))
 
-    def _pilot(self, inputs: Inputs) -> Array:
-        return self._streams(inputs, 1)[0].normals(0, 0)[..., :_PILOT_PATHS]
+    def pilot(self, inputs: Inputs) -> Array:
+        return self._streams(inputs)[0].normals(0, 0)[..., :PILOT_PATHS]
 
     def _grain(self, inputs: Inputs, bump: Bump) -> Array:
-        _, chunking = self._streams(inputs, bump.size.size)
+        _, chunking = self._thinned(bump)._streams(inputs)
         return jnp.where(bump.certain, 0.0, 1 / (2 * bump.size * REPLICATES * chunking.paths))
 
-    def _streams(self, inputs: Inputs, thinning: int) -> tuple[Streams, Chunking]:
-        inputs, method = frozen(inputs), self.pricer.method
-        paths = method.paths and max(method.paths // thinning, min(method.paths, _FEWEST_GAMMA_PATHS))
-        return open_streams(
-            jax.random.fold_in(self.key, _NORMALS),
-            inputs.model,
-            self.pricer.timeline(inputs),
-            paths,
-            method.sampler,
-        )
+    def _streams(self, inputs: Inputs) -> tuple[Streams, Chunking]:
+        inputs, method, key = frozen(inputs), self.pricer.method, jax.random.fold_in(self.key, _NORMALS)
+        return open_streams(key, inputs.model, self.pricer.timeline(inputs), method.paths, method.sampler)
 
     def _summed(
         self,
         inputs: Inputs,
         function: Callable[[Chunk], Any],
-        thinning: int = 1,
         finish: Callable[[Any], Any] = lambda total: total,
     ) -> Any:
-        """Sum `function` over the chunks of the sample, or of one part in `thinning`."""
-        streams, chunking = self._streams(inputs, thinning)
+        """Sum `function` over the chunks of the sample."""
+        streams, chunking = self._streams(inputs)
         shifts = lattice.shifts(jax.random.fold_in(self.key, _UNIFORMS), REPLICATES, UNIFORMS)
 
         guide = None
@@ -216,27 +211,13 @@ def _slopes(inputs: Inputs, purpose: Purpose, chunk: Chunk) -> tuple[Tally, Inpu
     return tally, gradient
 
 
-def _curvature(
-    inputs: Inputs, wanted: list[int], bump: Bump, direction: Array, purpose: Purpose, chunk: Chunk
-) -> list[Array]:
-    """A central difference of gradients on common paths, which stop afresh on each side.
-
-    Differentiating a pathwise gradient again would hold the stopping dates and miss most of gamma.
-    """
+def _gamma(inputs: Inputs, bump: Bump, direction: Array, chunk: Chunk) -> Array:
+    """A central difference of deltas on common paths, which stop afresh on each side."""
     sides = bump.around(spot_of(inputs), direction)[1:]
-
-    def gradient(spot: Array) -> list[Array]:
-        leaves, structure = jax.tree.flatten(with_spot(inputs, spot))
-
-        def value(chosen: list[Array]) -> Array:
-            merged = dict(enumerate(leaves)) | dict(zip(wanted, chosen, strict=True))
-            return chunk.value(jax.tree.unflatten(structure, merged.values()), purpose)[0]
-
-        # Forward mode visits only the date where a path ends; reverse mode is for many inputs.
-        jacobian = jax.jacfwd if sum(leaves[i].size for i in wanted) == 1 else jax.jacrev
-        return jacobian(value)([leaves[i] for i in wanted])
-
-    return [bump.curvature(slopes, sides, direction) for slopes in jax.vmap(gradient)(sides)]
+    # Forward mode visits only the date where a path ends; reverse mode is for many assets.
+    jacobian = jax.jacfwd if bump.size.size == 1 else jax.jacrev
+    delta = jacobian(lambda spot: chunk.value(with_spot(inputs, spot), Purpose.ERRORS)[0])
+    return bump.curvature(jax.vmap(delta)(sides), sides, direction)
 
 
 def _risk_in_turn(inputs: Inputs, bump: Bump, with_gamma: Array | bool, chunk: Chunk) -> Risk:

@@ -1,5 +1,6 @@
 """The forward pass: follow frozen rules along fresh paths."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -58,6 +59,10 @@ class Walk(NamedTuple):
         # A loop makes XLA store the advantages, which it would otherwise work out for each sign.
         stops = lax.map(first_stop, jnp.array([0.0, 1.0, -1.0]))
         return cls(sample, policies, start, advantages, stops[0], stops[1:])
+
+    @property
+    def positions(self) -> list[np.ndarray]:
+        return _positions(self.sample)
 
     @property
     def first_date(self) -> Array | int:
@@ -126,6 +131,28 @@ class Walk(NamedTuple):
         return frozen(self.sample.deflator) * jax.vmap(Policy.hedge_gain)(
             self.policies, signals, self.sample.shocks
         )
+
+    def futures(self, control: bool) -> Array:
+        """What each path earns from just after each clause, in today's money: (dates, clauses, paths).
+
+        It is as if the contract were alive there. With `control`, the hedge's gains are taken off.
+        """
+        sample = self.sample
+        european = sample.state.european if control else None
+        european = None if european is None else sample.deflator * european
+
+        def back(premium: Array, on_date: tuple) -> tuple[Array, Array]:
+            clauses, advantages, deflator, european, hedge_gain = on_date
+            premium, after_each = premium - hedge_gain, []
+            for clause, advantage in reversed(list(zip(clauses, advantages, strict=True))):
+                after_each.append(premium if european is None else premium + european)
+                clause = dataclasses.replace(clause, amount=deflator * clause.amount)
+                premium = clause.value_before(advantage > 0, premium, european)
+            return premium, jnp.stack(after_each[::-1])
+
+        hedge_gains = control * self.hedge_gains_by_date()
+        by_date = frozen((sample.clauses, self.advantages, sample.deflator, european, hedge_gains))
+        return lax.scan(back, jnp.zeros(self.stop.shape), by_date, reverse=True)[1]
 
     def exercise_probability(self, shares: Array) -> Array:
         """By date, the chance that a right is used."""

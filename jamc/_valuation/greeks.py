@@ -1,10 +1,12 @@
 """The five Greeks with their standard errors."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
 from .._boundary.boundary import Boundary
-from .._checks import NOT_FINITE
+from .._checks import NOT_FINITE, Status
 from .._compiled import compiled
 from .._contracts.contract import Contract
 from .._contracts.trade import Trade
@@ -12,12 +14,13 @@ from .._method import Method
 from .._models.market import Model, ModelExtras
 from .._numerics import frozen, not_differentiable
 from .._protocols import optional
+from .._simulation.plan import Shape
 from .estimator import Risk
 from .inputs import Problem, checked, spot_of
 from .line import BLUR_BIAS
 from .pricing import prepared
 from .pricing_equation import Equation
-from .results import Estimate, Greeks
+from .results import Estimate, Greeks, Tally
 from .roots import SAME_ROOT_BIAS
 from .today import ERROR_OF_A_SLOPE
 
@@ -50,6 +53,32 @@ def greeks(
     contract's dates and fixings held. Derivatives of the result are NaN: differentiate `price` instead.
     """
     return _greeks(checked(key, option, model, boundary, method))
+
+
+class Errors(NamedTuple):
+    """Makes estimates of one run's replicates, with its allowances."""
+
+    tally: Tally
+    status: Status
+    shape: Shape
+
+    @property
+    def value(self) -> Estimate:
+        return Estimate._of(self.tally.value, self.status, self.tally.step_error.mean())
+
+    def slope(self, slopes: Array | None) -> Estimate:
+        """Of slopes that were found for `Purpose.ERRORS`. `None` is for one that the model lacks."""
+        if slopes is None:
+            return Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
+        mean = slopes.mean(axis=0)
+        bias = mean[1:].sum(axis=0)
+        if self.shape.is_contract and self.shape.jumps:
+            bias = jnp.hypot(bias, SAME_ROOT_BIAS * mean[0])
+        return self.derivative(slopes[:, 0], bias)
+
+    def derivative(self, replicates: Array, bias: Array, order: int = 1) -> Estimate:
+        of_blur = BLUR_BIAS[order] * self.tally.blurred.mean() * replicates.mean(axis=0)
+        return Estimate._of(replicates, self.status, jnp.hypot(bias, of_blur))
 
 
 def _gamma(risk: Risk, equation: Equation | None, trade: Trade) -> tuple[Array, Array]:
@@ -94,26 +123,14 @@ def _greeks(problem: Problem) -> Greeks:
     inputs, estimator, problem = prepared(frozen(problem))
     tally, gradient, *_ = risk = estimator.risk(inputs)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
-    delta = gamma = missing = Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
-
-    def estimate(replicates: Array, bias: Array, order: int = 1) -> Estimate:
-        of_blur = BLUR_BIAS[order] * tally.blurred.mean() * replicates.mean(axis=0)
-        return Estimate._of(replicates, status, jnp.hypot(bias, of_blur))
-
-    def slope(slopes: Array | None) -> Estimate:
-        if slopes is None:
-            return missing
-        mean, shape = slopes.mean(axis=0), estimator.pricer.shape(inputs)
-        bias = mean[1:].sum(axis=0)
-        if shape.is_contract and shape.jumps:
-            bias = jnp.hypot(bias, SAME_ROOT_BIAS * mean[0])
-        return estimate(slopes[:, 0], bias)
-
+    errors = Errors(tally, status, estimator.pricer.shape(inputs))
+    slope = errors.slope
+    delta = gamma = slope(None)
     if risk.gamma is not None:
         replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), inputs.trade)
-        delta, gamma = slope(spot_of(gradient)), estimate(replicates, bias, order=2)
+        delta, gamma = slope(spot_of(gradient)), errors.derivative(replicates, bias, order=2)
     result = Greeks(
-        value=Estimate._of(tally.value, status, tally.step_error.mean()),
+        value=errors.value,
         delta=delta,
         gamma=gamma,
         vega=slope(optional(inputs.model, ModelExtras, "vega")(gradient.model)),

@@ -91,6 +91,18 @@ def checked(key: Any, trade: Any, model: Any, boundary: Any, method: Any) -> Pro
     return Problem(checked_key(key), trade, model, boundary, method, status)
 
 
+def status_of(trade: Trade, model: Model) -> Status:
+    """Of traced inputs that were valid before they moved."""
+    return enforce(itertools.chain(checks_of("", trade), checks_of("", model), _term_checks(trade, model)))
+
+
+def suited(method: Method, trade: Any) -> Method:
+    """In a mixed list, `steps` is meant for the Americans."""
+    if method.steps is None or getattr(trade, "is_american", False):
+        return method
+    return dataclasses.replace(method, steps=None)
+
+
 def require_suited(method: Method, trade: Trade) -> None:
     if method.steps and not trade.is_american:
         raise ValueError(f"steps={method.steps} is for American; other schedules have their own dates")

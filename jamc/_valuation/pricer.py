@@ -1,5 +1,6 @@
 """A frozen boundary, and samples as its rules expect to see them."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ from jax import Array
 
 from .._boundary.basis import Family
 from .._boundary.boundary import Boundary, grids_under
+from .._boundary.fit import fit
 from .._boundary.rule import Policy
 from .._method import Method
 from .._numerics import frozen
@@ -30,6 +32,12 @@ class Pricer(NamedTuple):
 
     def tabulated(self, inputs: Inputs) -> Inputs:
         return inputs._replace(tables=tables_of(inputs.model, self.timeline(inputs)))
+
+    def refitted(self, key: Array, inputs: Inputs) -> "Pricer":
+        """With the rules that its own fitting paths, those of `key`, give at other inputs."""
+        old = self.boundary
+        new = fit(key, inputs.trade, inputs.model, old.status, self.method, old._tilt)
+        return self._replace(boundary=dataclasses.replace(old, _policies=new._policies))
 
     def policies(self, grid: Array | int) -> Policy:
         return jax.tree.map(lambda by_grid: by_grid[grid], self.boundary._policies)

@@ -71,11 +71,15 @@ class Bump(NamedTuple):
         return jnp.stack([spot + sign * self.size * direction for sign in (0, 1, -1)])
 
     def curvature(self, slopes: Array, sides: Array, direction: Array | float = 1.0) -> Array:
-        """From a slope on each of two sides. At expiry a kink beside the spot is no curvature at the spot."""
-        up, down = slopes
-        kinked = jnp.abs(up - down) > _KINK * (jnp.abs(up) + jnp.abs(down))
-        change = jnp.where(kinked & ((self.certain * direction).sum() > 0), 0.0, up - down)
-        return change / (sides[0] - sides[1]).sum()
+        """From a slope on each of two sides."""
+        return change_across(slopes, (self.certain * direction).sum() > 0) / (sides[0] - sides[1]).sum()
+
+
+def change_across(slopes: Array, certain: Array) -> Array:
+    """If the spot is `certain`, as at expiry, a kink beside it is no curvature at it."""
+    up, down = slopes
+    kinked = jnp.abs(up - down) > _KINK * (jnp.abs(up) + jnp.abs(down))
+    return jnp.where(kinked & certain, 0.0, up - down)
 
 
 def _ahead_of_clauses(sample: Sample, timeline: Timeline, spot: Array) -> Array:

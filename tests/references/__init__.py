@@ -8,6 +8,7 @@ from .asian import scheduled_asian, scheduled_asian_greeks
 from .barrier_formulas import knock_out, one_touch
 from .crank_nicolson import continuous_barrier, continuous_barrier_greeks
 from .dupire import Smile, black, black_vol, ssvi, under_local_vol
+from .exposure import exposure_profile
 from .greeks import Greeks, bermudan_asian_greeks, bumped_greeks
 from .heston_barrier import heston_knock_out
 from .heston_formula import heston_digital, heston_european
@@ -30,6 +31,7 @@ __all__ = [
     "continuous_barrier",
     "continuous_barrier_greeks",
     "convertible",
+    "exposure_profile",
     "gaussian_bonds",
     "heston_digital",
     "heston_european",

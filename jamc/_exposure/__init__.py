@@ -1,0 +1,1 @@
+"""What a netted set of trades will be worth on later dates."""

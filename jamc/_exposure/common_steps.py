@@ -1,0 +1,107 @@
+"""One run of the model for all the trades, and each trade's place in it."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._checks import is_traced
+from .._contracts.contract import Contract
+from .._contracts.grids import DATES
+from .._contracts.trade import Trade, grids_of, is_bridged
+from .._method import Method
+from .._models.market import SAME_TIME, Market, ModelExtras
+from .._protocols import optional
+from .._simulation.paths import Paths, exponentials_for
+from .._simulation.periods import Periods
+from .._simulation.spacing import filled, subdivided
+from .._simulation.timeline import Timeline, timeline_of
+from .._simulation.watched import Watched
+from .delivery import delivered_swaps
+
+# A stack of trades of one structure, with its settings.
+Stack = tuple[Trade, Method]
+
+MAX_COMMON_STEPS = 2**15
+# Room comes in blocks, so that moving a few dates seldom compiles anew.
+_BLOCK = 16
+
+
+def room_for(stacks: Sequence[Stack], watched: Watched) -> int:
+    """How many distinct times the trades need. Times that are traced each keep a place."""
+    blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype) if is_traced(x) else x, watched.model)
+    times = _needed_times(stacks, Watched(blank, watched.times, watched.horizon))
+    count = times.size if is_traced(times) else int(_distinct(times, SAME_TIME / 4)[1].sum())
+    if is_traced(events := watched.event_times) and events.size:
+        # A continuous barrier's rows are spread between the events.
+        count += events.size + sum(_bridged_rows(stack, watched) for stack in stacks)
+    if count > MAX_COMMON_STEPS:
+        raise ValueError(f"the trades need {count:,} distinct times, and the limit is {MAX_COMMON_STEPS:,}")
+    return -(-count // _BLOCK) * _BLOCK
+
+
+def _bridged_rows(stack: Stack, watched: Watched) -> int:
+    return _needed_times.eval_shape([stack], watched).size if is_bridged(stack[0]) else 0
+
+
+@jax.jit
+def _needed_times(stacks: Iterable[Stack], watched: Watched) -> Array:
+    def of_one(trade: Trade, method: Method) -> Array:
+        timeline = timeline_of(trade, watched, grids_of(trade, method.steps))
+        times = timeline.times
+        if isinstance(trade, Contract) and not (timeline.grids.continuous or timeline.bridged):
+            # Nothing happens on a spare row, so any step will do for it.
+            times = jnp.where(timeline.listed, times, 0.0)  # type: ignore[arg-type]
+        return jnp.concatenate([times, *(swap.payment_times for swap in delivered_swaps(trade).values())])
+
+    by_stack = (jax.vmap(of_one)(trades, method).ravel() for trades, method in stacks)
+    times = jnp.concatenate([*by_stack, watched.times, watched.event_times, watched.horizon[None]])
+    return jnp.minimum(times, watched.horizon)
+
+
+def _distinct(times: Array, share: float) -> tuple[Array, Array]:
+    """The times in order, and whether each is over that share of the last from today and the one before."""
+    times = jnp.sort(times)
+    return times, jnp.diff(times, prepend=0.0) > share * times[-1]
+
+
+class CommonSteps(NamedTuple):
+    """`fits` is whether the room was enough, as it is unless times that coincided have parted."""
+
+    timeline: Timeline
+    fits: Array
+
+    @classmethod
+    def of(cls, stacks: Sequence[Stack], watched: Watched, room: int) -> "CommonSteps":
+        times, new = _distinct(_needed_times(stacks, watched), SAME_TIME / 2)
+        times = filled(jnp.zeros(()), times, new, room)[0]
+        times = jnp.sort(jnp.append(times, jnp.repeat(jnp.minimum(watched.event_times, watched.horizon), 2)))
+        if more := watched.timeline_steps:
+            times = subdivided(times, more, optional(watched, ModelExtras, "timeline_power"))[0]
+        none, bridged = jnp.zeros((1, len(times)), bool), any(is_bridged(trades) for trades, _ in stacks)
+        return cls(
+            Timeline(DATES, times, None, times, none, none, None, (), None, bridged), new.sum() <= room
+        )
+
+    @property
+    def times(self) -> Array:
+        return self.timeline.times
+
+    def last_at(self, times: Array) -> Array:
+        """Of steps at one time, the last is the one that is after a dividend."""
+        return jnp.searchsorted(self.times, times + 2 * SAME_TIME * self.times[-1], side="right") - 1
+
+    def rows_of(self, timeline: Timeline) -> Array:
+        times, slack = timeline.times, 2 * SAME_TIME * self.times[-1]
+        first, last = jnp.searchsorted(self.times, times - slack), self.last_at(times)
+        is_last = jnp.append(jnp.diff(times) > SAME_TIME * times[-1], False).at[0].set(False)
+        return lax.cummax(jnp.where(is_last, last, jnp.minimum(first, last)))
+
+    def paths_for(self, timeline: Timeline, market: Market, normals: Array) -> Paths:
+        to_rows = Periods(self.times, self.rows_of(timeline))
+        exponentials = exponentials_for(to_rows, normals) if timeline.bridged else None
+        weight = jnp.ones((len(timeline.date_times), 1))
+        return Paths(to_rows.market(market._replace(european=None)), weight, exponentials=exponentials)

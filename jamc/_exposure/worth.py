@@ -1,0 +1,113 @@
+"""What a trade is worth on one date, as a function of its state, by least squares.
+
+A boundary's fit is right near the boundary only. This one is a linear spline whose knots follow the quantiles
+out to one path in a thousand, so it is as free in the tails as at the centre. The spline is first along the
+trade's own observable. With several variables it is then along that first fit, the direction in which the
+value changes most.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import ndtr
+
+from .._boundary.basis import Basis, Family, Signals, dot, standardise
+from .._boundary.regression import LeastSquares
+from .._numerics import matmul, safe_divide
+
+# The knots are a fifth of a deviation apart. Every fourth also carries a slope in each variable.
+_QUANTILES, _COARSER = ndtr(np.linspace(-3.2, 3.2, 33)), 4
+# So many variables get those slopes, and products. The rest get one slope.
+_LEADING = 6
+# All but the spline's own terms are held towards zero as firmly as this many paths would hold them.
+_PRIOR = 1.0
+
+
+class Features(NamedTuple):
+    """The state of each path. `others` has a row for each thing that enters linearly."""
+
+    variables: tuple[Array, ...]
+    level: Array
+    regimes: tuple[Array, ...]
+    others: Array
+
+    @property
+    def index(self) -> Array:
+        return self.variables[0] if len(self.variables) == 1 else self.level
+
+    @property
+    def signals(self) -> Signals:
+        return Signals(self.variables, None, self.level, None, jnp.zeros_like(self.level))
+
+
+class Worth(NamedTuple):
+    """`knots` and `coefficients` have a row for each stage.
+
+    Attributes:
+        changes: How each replicate of the paths, taken alone, would have changed the last coefficients.
+    """
+
+    mean: Array
+    basis: Basis
+    scaling: tuple[Array, Array]
+    knots: Array
+    coefficients: Array
+    changes: Array
+
+    @classmethod
+    def fit(cls, features: Features, values: Array, included: Array) -> "Worth":
+        weight = included.astype(float)
+        basis, unset = Basis.fit(Family.POLYNOMIAL, features.signals, weight), jnp.zeros(0)
+        mean = safe_divide(jnp.where(included, values, 0.0).sum(), weight.sum())
+        worth = cls(mean, basis, standardise(features.others, weight), unset, unset, unset)
+
+        def stage(fitted: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+            index, so_far = fitted
+            ranks = (jnp.asarray(_QUANTILES) * jnp.maximum(weight.sum() - 1, 0)).astype(jnp.int32)
+            knots = jnp.where(included.any(), jnp.sort(jnp.where(included, index, jnp.inf))[ranks], 0.0)
+            terms = jnp.stack(worth._terms(features, index, knots))
+            prior = _PRIOR * (np.arange(len(terms)) >= len(knots))
+            left = jnp.where(included, values - so_far, 0.0)
+            solved = LeastSquares.of(
+                jnp.where(included[None], terms, 0.0), prior, left, jnp.zeros(len(terms))
+            )
+            so_far += matmul(solved.coefficients, terms)
+            return (so_far, so_far), (knots, solved.coefficients, solved.replicate_changes)
+
+        stages = 1 if len(features.variables) == 1 and not len(features.others) else 2
+        start = (features.index, jnp.full_like(values, mean))
+        knots, coefficients, changes = lax.scan(stage, start, length=stages)[1]
+        return worth._replace(knots=knots, coefficients=coefficients, changes=changes[-1])
+
+    def at(self, features: Features, replicate: Array) -> tuple[Array, Array]:
+        """The value of each path, and how far that replicate alone would have moved it."""
+        index, value = features.index, self.mean
+        for knots, coefficients in zip(self.knots, self.coefficients, strict=True):
+            terms = self._terms(features, index, knots)
+            index = value = value + dot(coefficients, terms)
+        return value, dot(self.changes[replicate], terms)
+
+    def _terms(self, features: Features, index: Array, knots: Array) -> list[Array]:
+        spline, coarse = _hats(index, knots, extended=True), _hats(index, knots[::_COARSER], extended=False)
+        terms = spline + [regime * hat for regime in features.regimes for hat in spline]
+        scores, (centre, scale) = self.basis.scores(features.signals), self.scaling
+        terms += list((features.others - centre[:, None]) * scale[:, None])
+        if len(scores) == 1:
+            return terms
+        leading, tame = scores[:_LEADING], [jnp.tanh(score / 3) for score in scores[:_LEADING]]
+        terms += [score * factor for score in leading for factor in (*coarse, *features.regimes)]
+        terms += [a * b for a, b in itertools.combinations_with_replacement(tame, 2)]
+        return terms + scores[_LEADING:]
+
+
+def _hats(index: Array, knots: Array, extended: bool) -> list[Array]:
+    """Each is 1 at its knot and 0 at the others. Knots may coincide, where many paths are at one point."""
+    ramps = []
+    for number, (low, high) in enumerate(itertools.pairwise(jnp.unstack(knots))):
+        ramp = safe_divide(index - low, high - low, index > low)
+        opens, closes = number == 0 and extended, number == len(knots) - 2 and extended
+        ramps.append(jnp.clip(ramp, None if opens else 0.0, None if closes else 1.0))
+    return [before - after for before, after in itertools.pairwise([1.0, *ramps, 0.0])]
