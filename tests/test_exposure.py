@@ -1,5 +1,6 @@
 """Exposure, against quadrature and against what must cancel."""
 
+import cva
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,10 +40,10 @@ def test_a_bermudan_put_and_its_error_bars():
     runs = [jamc.exposure(key, option, MODEL, WATCHED, method=SMALL) for key in jax.random.split(KEY, 32)]
     values, errors = np.array([jax.tree.leaves(run.positive) for run in runs]).transpose(1, 0, 2)
     assert_agrees(mean_of(values), positive, sharp_to=3e-3)
-    assert np.sqrt(np.mean(((values - positive) / errors) ** 2, axis=0)) == near([1.0] * 4, abs=0.45)
-    assert not np.any([run.negative.value for run in runs])
-    found = np.mean([run.quantile(LEVELS) for run in runs], axis=0)
-    np.testing.assert_allclose(found, quantiles, rtol=0.01, atol=0.02)
+    misses = np.sqrt(np.mean(((values - positive) / errors) ** 2, axis=0))
+    assert np.all((0.4 < misses) & (misses < 1.4)) and not np.any([run.negative.value for run in runs])
+    found, quantiles = mean_of([run.quantile(LEVELS) for run in runs]), np.array(quantiles)
+    assert np.all(np.abs(found.value - quantiles) <= 4 * found.stderr + 0.01) and found.stderr.max() < 0.1
     assert repr(runs[0]).splitlines()[3].split()[0] == "0.25"
 
 
@@ -68,8 +69,8 @@ def test_an_american_put_and_one_that_is_exercised_today():
     price = references.continuous_barrier(
         payoff=lambda x: np.maximum(110 - x, 0), breaks=(110.0,), maturity=1.0, american=True, **MARKET
     )
-    true = np.append(price, true_put(dates=400, watched=WATCHED[:3])[0])
-    assert_agrees(profile.positive, true, sharp_to=0.03, reference_error=np.array([0, 1, 1, 1]) * 2e-3)
+    true = np.append(price, true_put(dates=1600, watched=WATCHED[:3])[0])
+    assert_agrees(profile.positive, true, sharp_to=0.01, reference_error=np.array([0, 1, 1, 1]) * 1e-3)
 
 
 def test_a_funded_autocallable_is_owed_both_ways():
@@ -97,11 +98,14 @@ def test_parity_holds_on_every_path_under_heston_with_dividends():
     dividends = [(0.25, 3.0), (0.7, 2.0), (1.0, 5.0), (1.3, 4.0)]
     terms = {"spot": 100.0, "rate": 0.03, "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.5, "rho": -0.7}
     model, times = jamc.Heston(**terms, cash_dividends=dividends), [0.0, 0.25, 0.5, 0.7, 0.9]
+    method = Method(paths=2**15, fit_paths=2**17)
     forwards = [Contract(Pay(S - 95.0, [time])) for time in (1.0, 2.0)]
     trades = [Option(Call(95.0), European(1.0)), Option(Put(95.0), European(1.0)), *forwards]
-    assert_cancels(jamc.exposure(KEY, trades, model, times, quantities=[1, -1, -1, 0]), within=0.25)
+    assert_cancels(
+        jamc.exposure(KEY, trades, model, times, quantities=[1, -1, -1, 0], method=method), within=0.25
+    )
     forward = 100 - 3 * np.exp(-0.03 * 0.25) - 2 * np.exp(-0.03 * 0.7) - 95 * np.exp(-0.03)
-    alone = jamc.exposure(KEY, trades, model, times, quantities=[0, 0, 1, 0])
+    alone = jamc.exposure(KEY, trades, model, times, quantities=[0, 0, 1, 0], method=method)
     assert np.all(np.abs(net(alone).value - forward) < 4 * net(alone).stderr + 1e-4)
 
 
@@ -146,7 +150,7 @@ def test_two_swaptions_that_settle_into_their_swaps_make_one_swap(model):
     assert_cancels(jamc.exposure(KEY, trades, model, times, quantities=[1, -1, -1], method=SMALL), within=0.2)
     payer = jamc.exposure(KEY, trades, model, times, quantities=[1, 0, 0], method=SMALL)
     assert payer.negative.value[0] == 0 < payer.negative.value[3] and payer.positive.value[-1] == 0
-    assert abs(net(payer).value[2] - net(payer).value[0]) < 4 * net(payer).stderr[[0, 2]].sum()
+    assert abs(net(payer).value[2] - net(payer).value[0]) < 4 * net(payer).stderr[0:3:2].sum()
 
 
 def test_traced_contracts_and_a_bad_lane():
@@ -181,3 +185,20 @@ PHYSICAL = jamc.PayerSwap(0.03, 5.0, 1.0, physical=True)
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         jamc.exposure(KEY, **{"contracts": PUT, "model": MODEL, "times": WATCHED} | changes)
+
+
+def test_the_example_of_a_credit_valuation_adjustment(tmp_path):
+    def true(rate=0.035, vol=0.01, hazard=0.02):
+        terms = {"discount": lambda t: np.exp(-rate * t), "fixed_rate": 0.035, "end": 5.0, "period": 1.0}
+        exposures = [
+            solvers.bermudan_swaption(mean_reversion=0.03, vol=vol, times=[t], **terms) for t in RESETS
+        ]
+        return -60 * np.diff(np.exp(-hazard * np.arange(1.0, 6.0))) @ exposures
+
+    run = jax.jit(jax.value_and_grad(cva.adjustment, has_aux=True))
+    (value, profile), slopes = run(cva.MARKET, KEY, [cva.SWAP], np.arange(1.0, 6.0), SMALL)
+    assert value == near(true(), rel=2e-3)
+    for name, at in cva.MARKET.items():
+        assert slopes[name] == near(slope(lambda x, name=name: true(**{name: x}), at, 1e-5), rel=5e-3)
+    cva.draw(profile, tmp_path / "exposure.png")
+    assert (tmp_path / "exposure.png").read_bytes().startswith(b"\x89PNG")

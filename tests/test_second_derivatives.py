@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import references
 import solvers
-from agreement import assert_agrees, mean_of, near
+from agreement import mean_of, near
 
 import jamc
 from jamc import Bermudan, BlackScholes, Method, Option, Put
@@ -35,6 +35,13 @@ def hessians(terms, at, runs=12, method=None, boundary=None):
     return mean_of([hessian(jnp.array(at), key) for key in jax.random.split(KEY, runs)])
 
 
+def assert_hessian(found, true, *, sharp_to):
+    """A mixed entry may be near zero, so its error is measured against the two diagonal ones."""
+    scale = np.sqrt(np.abs(np.outer(np.diag(true), np.diag(true))))
+    assert np.all(found.stderr < sharp_to * scale), found
+    assert np.all(np.abs(found.value - true) < 4 * found.stderr + BIAS * np.abs(true)), (found, true)
+
+
 def put(spot, rate, vol, strike):
     return Option(Put(strike), Bermudan(1.0, 4)), BlackScholes(spot, rate, vol)
 
@@ -47,7 +54,7 @@ def test_a_put():
         return solvers.bermudan_vanilla(spot=spot, rate=rate, vol=vol, strike=strike, times=QUARTERS)
 
     true = differences(true, PUT, [0.1, 5e-4, 1e-3, 0.1])
-    assert_agrees(hessians(put, PUT, runs=32), true, sharp_to=0.04, reference_error=BIAS / 2)
+    assert_hessian(hessians(put, PUT, runs=32), true, sharp_to=0.01)
 
 
 def test_a_frozen_rule_has_its_own_curvature():
@@ -70,20 +77,21 @@ def test_an_asian():
         return solvers.bermudan_asian(spot=100.0, strike=110.0, rate=rate, vol=vol, times=QUARTERS)
 
     true = differences(true, [0.06, 0.2], [0.005, 0.008])
-    assert_agrees(hessians(terms, [0.06, 0.2]), true, sharp_to=0.03, reference_error=BIAS / 2)
+    assert_hessian(hessians(terms, [0.06, 0.2]), true, sharp_to=0.03)
 
 
 def test_a_heston_put():
     fixed = {"spot": 100.0, "kappa": 1.5, "theta": 0.05, "xi": 0.5, "rho": -0.7}
 
     def terms(rate, v0):
-        return Option(Put(105.0), Bermudan(1.0, 4)), jamc.Heston(rate=rate, v0=v0, **fixed)
+        return Option(Put(105.0), Bermudan(1.0, 4)), jamc.Heston(rate=rate, v0=v0, **fixed, substeps=4)
 
     def true(rate, v0):
         return solvers.heston_bermudan(strike=105.0, times=QUARTERS, rate=rate, v0=v0, **fixed).value
 
     true = differences(true, [0.05, 0.05], [0.005, 0.005])
-    assert_agrees(hessians(terms, [0.05, 0.05], runs=8), true, sharp_to=0.05, reference_error=BIAS)
+    found = hessians(terms, [0.05, 0.05], method=Method(paths=2**14, fit_paths=2**14))
+    assert_hessian(found, true, sharp_to=0.03)
 
 
 def test_a_callable_note_with_a_barrier():
@@ -98,29 +106,42 @@ def test_a_callable_note_with_a_barrier():
 
     def true(vol, coupon):
         terms = {"times": QUARTERS, "watched": QUARTERS, "barrier": 75.0, "call_price": 100.0}
-        return references.barrier_note(spot=100.0, rate=0.03, vol=vol, coupon=coupon, **terms)
+        return references.barrier_note(
+            spot=100.0, rate=0.03, vol=vol, dividend_yield=0.0, coupon=coupon, **terms
+        )
 
     true = differences(true, [0.22, 2.0], [0.003, 0.02])
     found = hessians(terms, [0.22, 2.0], method=Method(paths=2**15, fit_paths=2**16))
-    assert_agrees(found, true, sharp_to=0.1, reference_error=BIAS)
+    assert_hessian(found, true, sharp_to=0.05)
 
 
 def test_a_whole_model_with_a_correlation_matrix_and_a_parameter_on_its_edge():
     option = Option(jamc.Call(0.0, jamc.Basket([1.0, -1.0])), jamc.European(1.0))
-    model = BlackScholes([100.0, 95.0], 0.03, [0.2, 0.0], correlation=np.array([[1.0, 0.4], [0.4, 1.0]]))
+    model = BlackScholes(
+        [100.0, 95.0],
+        0.03,
+        [0.2, 0.05],
+        cash_dividends=[(0.5, 0.0, 0.0)],
+        correlation=np.array([[1.0, 0.4], [0.4, 1.0]]),
+    )
 
     def true(first, second, correlation):
         return references.black(100.0, 95.0, first**2 + second**2 - 2 * correlation * first * second, 1)
 
-    hessian = jax.jit(jax.hessian(lambda m: jamc.price(KEY, option, m, method=Method(paths=2**19)).value))(
-        model
+    hessian = jax.jit(
+        jax.hessian(lambda m, key: jamc.price(key, option, m, method=Method(paths=2**16)).value)
     )
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(hessian))
-    true = differences(true, [0.2, 0.0, 0.4], [1e-3] * 3)
-    np.testing.assert_allclose(hessian.vol.vol, true[:2, :2], atol=0.02 * true[1, 1])
-    # Each of the matrix's two entries has half of the slope.
-    for mixed in (hessian.vol.correlation[1], hessian.correlation.vol[..., 1]):
-        np.testing.assert_allclose(mixed, true[1, 2] / 2 * (1 - np.eye(2)), rtol=0.02)
+    runs = [hessian(model, key) for key in jax.random.split(KEY, 24)]
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(runs))
+
+    def in_three(h):
+        # Each of the matrix's two entries has half of the slope.
+        column, row = 2 * h.vol.correlation[:, 0, 1:], 2 * h.correlation.vol[1, :1]
+        return np.block([[h.vol.vol, column], [row, 4 * h.correlation.correlation[0, 1, 1:, :1]]])
+
+    true = differences(true, [0.2, 0.05, 0.4], [1e-3] * 3)
+    assert_hessian(mean_of(list(map(in_three, runs))), true, sharp_to=0.03)
+    assert min(run.cash_dividends.cash_dividends[0, 1, 0, 1] for run in runs) > 0
 
 
 def test_every_mode_gives_the_same_product_and_the_third_order_is_nan():

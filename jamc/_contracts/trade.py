@@ -22,6 +22,7 @@ from .payout import Claim, has_kinks, is_part, operands_of
 from .requirements import last_maturities
 from .room import calendars_in
 from .schedule import Schedule
+from .swaps import Swap
 from .terms import HolderRight, IssuerRight
 
 Trade = Option | Contract
@@ -144,3 +145,15 @@ def fixes_by_grid(trade: Trade) -> bool:
         isinstance(part, Part) and (not isinstance(part, Observable) or has_delta(part))
         for part in trade.parts().values()
     )
+
+
+def delivered_swaps(trade: Trade) -> dict[int, Swap]:
+    """Those that exercise enters, by the number of the clause."""
+    if isinstance(trade, Contract):
+        amounts = {i: x.amount for i, x in enumerate(trade.clauses) if isinstance(x, HolderRight)}
+    else:
+        amounts = {0: trade.payoff}
+    swaps = {i: x for i, x in amounts.items() if isinstance(x, Swap) and x.physical}
+    if len(swaps) < sum(isinstance(x, Swap) and x.physical for x in trade.parts().values()):
+        raise ValueError("a swap with physical=True must be the whole amount of a holder's right")
+    return swaps

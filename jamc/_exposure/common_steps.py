@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._checks import is_traced
 from .._contracts.contract import Contract
 from .._contracts.grids import DATES
-from .._contracts.trade import Trade, grids_of, is_bridged
+from .._contracts.trade import Trade, delivered_swaps, grids_of, is_bridged
 from .._method import Method
 from .._models.market import SAME_TIME, Market, ModelExtras
 from .._protocols import optional
@@ -20,7 +20,6 @@ from .._simulation.periods import Periods
 from .._simulation.spacing import filled, subdivided
 from .._simulation.timeline import Timeline, timeline_of
 from .._simulation.watched import Watched
-from .delivery import delivered_swaps
 
 # A stack of trades of one structure, with its settings.
 Stack = tuple[Trade, Method]
@@ -100,8 +99,17 @@ class CommonSteps(NamedTuple):
         is_last = jnp.append(jnp.diff(times) > SAME_TIME * times[-1], False).at[0].set(False)
         return lax.cummax(jnp.where(is_last, last, jnp.minimum(first, last)))
 
-    def paths_for(self, timeline: Timeline, market: Market, normals: Array) -> Paths:
-        to_rows = Periods(self.times, self.rows_of(timeline))
-        exponentials = exponentials_for(to_rows, normals) if timeline.bridged else None
+
+class CommonPaths(NamedTuple):
+    """A chunk of them, on every step. `uniforms` has a draw for each that is independent of it."""
+
+    steps: CommonSteps
+    market: Market
+    normals: Array
+    uniforms: Array
+
+    def seen_by(self, timeline: Timeline) -> Paths:
+        to_rows = Periods(self.steps.times, self.steps.rows_of(timeline))
+        exponentials = exponentials_for(to_rows, self.normals) if timeline.bridged else None
         weight = jnp.ones((len(timeline.date_times), 1))
-        return Paths(to_rows.market(market._replace(european=None)), weight, exponentials=exponentials)
+        return Paths(to_rows.market(self.market._replace(european=None)), weight, exponentials=exponentials)

@@ -3,46 +3,23 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._contracts.contract import Contract
 from .._contracts.rates import Legs
 from .._contracts.swaps import Swap
-from .._contracts.terms import HolderRight
-from .._contracts.trade import Trade
-from .._models.market import YieldCurve
+from .._simulation.timeline import Timeline
 from .._valuation.forward import picker
-
-
-def delivered_swaps(trade: Trade) -> dict[int, Swap]:
-    """By the number of the clause that delivers each."""
-    if isinstance(trade, Contract):
-        amounts = {i: x.amount for i, x in enumerate(trade.clauses) if isinstance(x, HolderRight)}
-    else:
-        amounts = {0: trade.payoff}
-    swaps = {i: x for i, x in amounts.items() if isinstance(x, Swap) and x.physical}
-    if len(swaps) < sum(isinstance(x, Swap) and x.physical for x in trade.parts().values()):
-        raise ValueError("a swap with physical=True must be the whole amount of a holder's right")
-    return swaps
+from .common_steps import CommonPaths
 
 
 def swap_values(
-    swap: Swap,
-    curve: YieldCurve | None,
-    times: Array,
-    watched: Array,
-    resets: Array,
-    dates: Array,
-    entry: Array,
+    swap: Swap, common: CommonPaths, watched_times: Array, timeline: Timeline, entry: Array
 ) -> Array:
-    """Its value on each `watched` step and path, after any payment then.
-
-    Args:
-        times: Those of all the steps, among which the other arguments are indices.
-        resets: The steps of its payment times.
-        dates, entry: The swaption's dates, and on which of them each path enters the swap.
-    """
+    """By watched time and path, after any payment then. Each path enters it on that date of `timeline`."""
+    curve, steps = common.market.curve, common.steps
     if curve is None:
         raise ValueError("a swap with physical=True needs a model of the curve: HullWhite or LiborMarket")
-    payments = swap.payment_times
+    times, payments = steps.times, swap.payment_times
+    watched, resets = steps.last_at(watched_times), steps.last_at(payments)
+    dates = timeline.schedule(0).on_dates(steps.rows_of(timeline))
 
     def period_of(steps: Array) -> Array:
         return jnp.searchsorted(payments, times[steps] + swap.slack, side="right")

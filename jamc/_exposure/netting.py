@@ -10,20 +10,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._checks import namespace
-from .._contracts.trade import Trade
+from .._contracts.trade import Trade, delivered_swaps
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._numerics import Number
-from .._sampling import sobol
+from .._sampling import lattice, sobol
 from .._simulation.chunking import open_streams
 from .._simulation.paths import simulate, tables_of
 from .._simulation.watched import Watched
 from .._valuation.sums import sharded_map
-from .common_steps import CommonSteps, Stack
-from .delivery import delivered_swaps
+from .common_steps import CommonPaths, CommonSteps, Stack
 from .one_trade import Fitted
 
-_FITTING, _COMMON = range(2)
+# Noise in values that net to nothing raises both exposures. One replicate's is four times the fit's own.
+_NOISE_BIAS = 0.25
+_FITTING, _COMMON, _UNIFORMS = range(3)
 
 
 class NettingSet(NamedTuple):
@@ -64,12 +65,14 @@ class Netted(NamedTuple):
     Attributes:
         means: The discounted positive and negative parts, by time.
         fit_errors: What each replicate's share of the fitting paths alone would have added to them.
+        bias: An allowance for their mean's, with no axis for the replicates.
         values: Each path's net value, by time and in that time's money.
         fits: As for `CommonSteps`.
     """
 
     means: Array
     fit_errors: Array
+    bias: Array
     values: Array
     fits: Array
 
@@ -85,15 +88,18 @@ def netted(key: Array, netting: NettingSet, fits: list[Fitted], method: Method, 
     timeline, tables = steps.timeline, tables_of(model, steps.timeline)
     sampler = method.sampler if timeline.steps * timeline.factors(model) <= sobol.MAX_DIMENSIONS else "random"
     streams, chunking = open_streams(jax.random.fold_in(key, _COMMON), model, timeline, method.paths, sampler)
+    shifts = lattice.shifts(jax.random.fold_in(key, _UNIFORMS), REPLICATES, 1)
 
     def visit(task: Array) -> tuple[Array, Array]:
         replicate, chunk = jnp.divmod(task, chunking.chunks)
         normals = streams.normals(replicate, chunk)
         market = simulate(model, timeline, normals, tables=tables).market
+        uniforms = lattice.uniforms(shifts[replicate], chunking.indices(chunk))[0]
+        common = CommonPaths(steps, market, normals, uniforms)
 
         def add(total: Array, one: tuple[Stack, Fitted, Array]) -> tuple[Array, None]:
             (trade, _), fit, quantity = one
-            return total + quantity * fit.values(trade, watched, steps, market, normals, replicate), None
+            return total + quantity * fit.values(trade, watched, common, replicate), None
 
         total = jnp.zeros((3, len(watched.times), chunking.size))
         for stack in zip(netting.stacks, fits, netting.quantities, strict=True):
@@ -106,4 +112,5 @@ def netted(key: Array, netting: NettingSet, fits: list[Fitted], method: Method, 
     means, up, down = jnp.unstack(sums.reshape(REPLICATES, -1, *sums.shape[1:]).sum(axis=1), axis=1)
     values = jnp.moveaxis(values.reshape(REPLICATES, -1, *values.shape[1:]), 1, 2)
     values = values.reshape(*values.shape[:2], -1)[..., : chunking.paths]
-    return Netted(means, (up - down) / 2, values, steps.fits)
+    bias = _NOISE_BIAS * ((up + down) / 2 - means).mean(axis=0)
+    return Netted(means, (up - down) / 2, bias, values, steps.fits)

@@ -12,9 +12,9 @@ from jax import Array, lax
 from .._boundary.boundary import Boundary
 from .._boundary.fit import fit
 from .._checks import Status
-from .._contracts.trade import Trade, maturities_read
+from .._contracts.trade import Trade, delivered_swaps, maturities_read
 from .._method import REPLICATES, Method
-from .._models.market import SAME_TIME, Market
+from .._models.market import SAME_TIME
 from .._numerics import matmul
 from .._simulation.chunking import open_streams
 from .._simulation.paths import Paths
@@ -25,12 +25,15 @@ from .._simulation.watched import Watched
 from .._valuation.forward import Walk
 from .._valuation.inputs import Inputs
 from .._valuation.pricer import Pricer
-from .common_steps import CommonSteps
-from .delivery import delivered_swaps, swap_values
+from .common_steps import CommonPaths
+from .delivery import swap_values
 from .worth import Features, Worth
 
 # Where a model's state does not tell the whole curve, bonds to these shares of the trade's reach do.
 _BONDS = np.array([0.25, 0.5, 1.0])
+# In steps, how much later a Bermudan is exercised than an American. A Gaussian walk overshoots its boundary
+# with this share of a step's variance, which a diffusion stopped at the mean overshoot does not spend.
+_LATENESS = 0.25
 _BOUNDARY, _VALUES = range(2)
 
 
@@ -63,7 +66,7 @@ class Fitted(NamedTuple):
                     (walk.futures(x)[:, -1] / sample.deflator)[dates] for x in (method.control, False)
                 )
                 features = _features(trade, timeline, paths, sample, dates)
-                return (features, hedged, _is_alive(walk, walk.stop, dates), plain), None
+                return (features, hedged, _is_alive(walk, dates), plain), None
 
             drawn, _ = chunking.side_by_side(draw)
             features, hedged, alive, plain = jax.tree.map(
@@ -75,47 +78,34 @@ class Fitted(NamedTuple):
         limits = jnp.where(lowest.min(0) < 0, -jnp.inf, 0.0), jnp.where(highest.max(0) > 0, jnp.inf, 0.0)
         return cls(boundary, worths, limits)
 
-    def values(
-        self,
-        trade: Trade,
-        watched: Watched,
-        steps: CommonSteps,
-        market: Market,
-        normals: Array,
-        replicate: Array,
-    ) -> Array:
-        """By watched time and path: as fitted, and with the replicate's own errors added and taken off.
-
-        Under `American` the finest grid says whether the trade is alive, and its value is extrapolated.
-        """
+    def values(self, trade: Trade, watched: Watched, common: CommonPaths, replicate: Array) -> Array:
+        """By watched time and path: as fitted, and with the replicate's own errors added and taken off."""
         pricer, inputs = Pricer(self.boundary, Method()), Inputs(trade, watched, jnp.zeros(()))
         timeline = pricer.timeline(inputs)
-        paths, dates = steps.paths_for(timeline, market, normals), _dates_of(timeline, watched)
+        paths, dates, grids = common.seen_by(timeline), _dates_of(timeline, watched), timeline.grids
 
         def on_grid(grid: Array, worths: Worth) -> Array:
             features = _features(trade, timeline, paths, pricer.observe(inputs, timeline, paths, grid), dates)
-            return jnp.stack(jax.vmap(Worth.at, (0, 0, None))(worths, features, replicate))
+            return jnp.stack(lax.map(lambda x: x[0].at(x[1], replicate), (worths, features)))
 
-        by_grid = jax.vmap(on_grid, out_axes=-1)(jnp.arange(timeline.grids.size), self.worths)
-        value, change = matmul(by_grid, jnp.asarray(timeline.grids.limit))
-        lowest, highest = (x[None, :, None] for x in self.limits)
-        values = jnp.clip(jnp.stack([value, value + change, value - change]), lowest, highest)
-
+        by_grid = lax.map(lambda x: on_grid(*x), (jnp.arange(grids.size), self.worths))
+        value, change = matmul(jnp.moveaxis(by_grid, 0, -1), jnp.asarray(grids.limit))
         walk = Walk.of(pricer.observe(inputs, timeline, paths, 0), pricer.policies(0), replicate=replicate)
-        date_steps = timeline.schedule(0).on_dates(steps.rows_of(timeline))
 
         def held(stop: Array, value: Array) -> Array:
             stopped = walk._replace(stop=stop)
-            value = jnp.where(_is_alive(walk, stop, dates), value, 0.0)
+            alive = _is_alive(stopped, dates)
+            if grids.continuous:
+                alive = _in_continuous_time(alive, stopped, timeline, watched.times, common.uniforms)
+            value = jnp.where(alive, jnp.clip(value, *(limit[:, None] for limit in self.limits)), 0.0)
             for number, swap in delivered_swaps(trade).items():
-                places = (steps.last_at(watched.times), steps.last_at(swap.payment_times), date_steps)
-                delivered = swap_values(swap, market.curve, steps.times, *places, stopped.last_date)
-                entered = stopped.ended_by(number)[None] & (stopped.last_date[None] <= dates[:, None])
-                value += jnp.where(entered, delivered, 0.0)
+                delivered = swap_values(swap, common, watched.times, timeline, stopped.last_date)
+                value += jnp.where(stopped.ended_by(number)[None] & ~alive, delivered, 0.0)
             return value
 
         assert walk.shifted_stops is not None
-        return jax.vmap(held)(jnp.concatenate([walk.stop[None], walk.shifted_stops]), values)
+        values = jnp.stack([value, value + change, value - change])
+        return jax.vmap(held)(jnp.vstack([walk.stop, walk.shifted_stops]), values)
 
 
 def _dates_of(timeline: Timeline, watched: Watched) -> Array:
@@ -124,8 +114,23 @@ def _dates_of(timeline: Timeline, watched: Watched) -> Array:
     return jnp.searchsorted(times, watched.times + 2 * SAME_TIME * times[-1], side="right") - 1
 
 
-def _is_alive(walk: Walk, stop: Array, dates: Array) -> Array:
-    return stop[None] >= (dates[:, None] + 1) * len(walk.advantages)
+def _is_alive(walk: Walk, dates: Array) -> Array:
+    return walk.stop[None] >= (dates[:, None] + 1) * len(walk.advantages)
+
+
+def _in_continuous_time(alive: Array, walk: Walk, timeline: Timeline, times: Array, uniforms: Array) -> Array:
+    """Exercise on a date of the grid stands for that over a whole step, and is spread over it.
+
+    A date that comes twice, as at a dividend, has no such step, and nor has the first or the last.
+    """
+    dates, is_open = timeline.date_times, timeline.schedule(0).on_dates(timeline.exercisable[0])
+    before = jnp.append(-jnp.inf, lax.cummax(jnp.where(is_open, dates, -jnp.inf))[:-1])
+    after = jnp.append(lax.cummin(jnp.where(is_open, dates, jnp.inf), reverse=True)[1:], jnp.inf)
+    width = jnp.where(jnp.isfinite(after - before), jnp.minimum(dates - before, after - dates), 0.0)
+    is_choice = jnp.array([bool(clause.side) and not clause.at_touch for clause in walk.sample.clauses])
+    spread = is_choice[walk.stop % len(is_choice)] & (width[walk.last_date] > SAME_TIME * dates[-1])
+    exercised = dates[walk.last_date] + (uniforms - 0.5 - _LATENESS) * width[walk.last_date]
+    return jnp.where(spread[None], times[:, None] < exercised[None], alive)
 
 
 def _features(trade: Trade, timeline: Timeline, paths: Paths, sample: Sample, dates: Array) -> Features:

@@ -110,7 +110,9 @@ def exposure(
     status = status.unless(netted.fits, "times that coincided when they were counted no longer do")
     status = status.unless(jnp.isfinite(netted.values).all() & jnp.isfinite(netted.means).all(), NOT_FINITE)
     fit_errors = netted.fit_errors - netted.fit_errors.mean(axis=0, keepdims=True)
-    positive, negative = (Estimate._of(x, status) for x in jnp.unstack(netted.means + fit_errors, axis=1))
+    positive, negative = (
+        Estimate._of((netted.means + fit_errors)[:, i], status, netted.bias[i]) for i in (0, 1)
+    )
     values = status.mask(jnp.moveaxis(netted.values, 0, 1).reshape(len(times), -1))
     return Exposure(times, positive, negative, status, not_differentiable(frozen(values), given))
 

@@ -6,7 +6,6 @@ trade's own observable. With several variables it is then along that first fit, 
 value changes most.
 """
 
-import itertools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import ndtr
 
-from .._boundary.basis import Basis, Family, Signals, dot, standardise
+from .._boundary.basis import Basis, Family, Signals, standardise
 from .._boundary.regression import LeastSquares
 from .._numerics import matmul, safe_divide
 
@@ -22,6 +21,8 @@ from .._numerics import matmul, safe_divide
 _QUANTILES, _COARSER = ndtr(np.linspace(-3.2, 3.2, 33)), 4
 # So many variables get those slopes, and products. The rest get one slope.
 _LEADING = 6
+# In deviations, where the factors of a product level off.
+_TAME = 3.0
 # All but the spline's own terms are held towards zero as firmly as this many paths would hold them.
 _PRIOR = 1.0
 
@@ -35,7 +36,7 @@ class Features(NamedTuple):
     others: Array
 
     @property
-    def index(self) -> Array:
+    def first_index(self) -> Array:
         return self.variables[0] if len(self.variables) == 1 else self.level
 
     @property
@@ -68,7 +69,7 @@ class Worth(NamedTuple):
             index, so_far = fitted
             ranks = (jnp.asarray(_QUANTILES) * jnp.maximum(weight.sum() - 1, 0)).astype(jnp.int32)
             knots = jnp.where(included.any(), jnp.sort(jnp.where(included, index, jnp.inf))[ranks], 0.0)
-            terms = jnp.stack(worth._terms(features, index, knots))
+            terms = worth._terms(features, index, knots)
             prior = _PRIOR * (np.arange(len(terms)) >= len(knots))
             left = jnp.where(included, values - so_far, 0.0)
             solved = LeastSquares.of(
@@ -78,36 +79,41 @@ class Worth(NamedTuple):
             return (so_far, so_far), (knots, solved.coefficients, solved.replicate_changes)
 
         stages = 1 if len(features.variables) == 1 and not len(features.others) else 2
-        start = (features.index, jnp.full_like(values, mean))
+        start = (features.first_index, jnp.full_like(values, mean))
         knots, coefficients, changes = lax.scan(stage, start, length=stages)[1]
         return worth._replace(knots=knots, coefficients=coefficients, changes=changes[-1])
 
     def at(self, features: Features, replicate: Array) -> tuple[Array, Array]:
         """The value of each path, and how far that replicate alone would have moved it."""
-        index, value = features.index, self.mean
-        for knots, coefficients in zip(self.knots, self.coefficients, strict=True):
-            terms = self._terms(features, index, knots)
-            index = value = value + dot(coefficients, terms)
-        return value, dot(self.changes[replicate], terms)
 
-    def _terms(self, features: Features, index: Array, knots: Array) -> list[Array]:
-        spline, coarse = _hats(index, knots, extended=True), _hats(index, knots[::_COARSER], extended=False)
-        terms = spline + [regime * hat for regime in features.regimes for hat in spline]
-        scores, (centre, scale) = self.basis.scores(features.signals), self.scaling
-        terms += list((features.others - centre[:, None]) * scale[:, None])
-        if len(scores) == 1:
-            return terms
-        leading, tame = scores[:_LEADING], [jnp.tanh(score / 3) for score in scores[:_LEADING]]
-        terms += [score * factor for score in leading for factor in (*coarse, *features.regimes)]
-        terms += [a * b for a, b in itertools.combinations_with_replacement(tame, 2)]
-        return terms + scores[_LEADING:]
+        def stage(fitted: tuple[Array, Array], own: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+            (index, so_far), (knots, coefficients) = fitted, own
+            both = jnp.stack([coefficients, self.changes[replicate]])
+            more, change = matmul(both, self._terms(features, index, knots))
+            return (so_far + more, so_far + more), change
+
+        start = (features.first_index, jnp.full_like(features.level, self.mean))
+        (value, _), changes = lax.scan(stage, start, (self.knots, self.coefficients))
+        return value, changes[-1]
+
+    def _terms(self, features: Features, index: Array, knots: Array) -> Array:
+        spline, (centre, scale) = _hats(index, knots, extended=True), self.scaling
+        terms = [spline, *(regime[None] * spline for regime in features.regimes)]
+        terms.append((features.others - centre[:, None]) * scale[:, None])
+        if len(scores := jnp.stack(self.basis.scores(features.signals))) > 1:
+            leading, tame = scores[:_LEADING], jnp.tanh(scores[:_LEADING] / _TAME)
+            factors = jnp.vstack([_hats(index, knots[::_COARSER], extended=False), *features.regimes])
+            first, second = np.triu_indices(len(tame))
+            terms += [(leading[:, None] * factors[None]).reshape(-1, len(index)), tame[first] * tame[second]]
+            terms.append(scores[_LEADING:])
+        return jnp.concatenate(terms)
 
 
-def _hats(index: Array, knots: Array, extended: bool) -> list[Array]:
+def _hats(index: Array, knots: Array, extended: bool) -> Array:
     """Each is 1 at its knot and 0 at the others. Knots may coincide, where many paths are at one point."""
-    ramps = []
-    for number, (low, high) in enumerate(itertools.pairwise(jnp.unstack(knots))):
-        ramp = safe_divide(index - low, high - low, index > low)
-        opens, closes = number == 0 and extended, number == len(knots) - 2 and extended
-        ramps.append(jnp.clip(ramp, None if opens else 0.0, None if closes else 1.0))
-    return [before - after for before, after in itertools.pairwise([1.0, *ramps, 0.0])]
+    past = index[None] - knots[:-1, None]
+    lowest, highest = jnp.zeros((len(past), 1)), jnp.ones((len(past), 1))
+    if extended:
+        lowest, highest = lowest.at[0].set(-jnp.inf), highest.at[-1].set(jnp.inf)
+    ramps = jnp.clip(safe_divide(past, jnp.diff(knots)[:, None], past > 0), lowest, highest)
+    return -jnp.diff(ramps, axis=0, prepend=1.0, append=0.0)

@@ -164,10 +164,12 @@ def _event_rows(events: Number, dates: Array, start: Number, grids: Grids) -> _R
 
 
 def _watched_rows(watched: Array, dates: Array, start: Number, grids: Grids) -> _Rows:
-    """A date behind any other at each time. An `American` may be exercised there, but nothing fixes."""
+    """A date behind any other at each time. Nothing fixes there, and only today's may be exercised on."""
     slack, times = SAME_TIME * dates[-1], _within_term(watched, dates)
     rows = _added(times, times + 1.5 * slack, start - slack, grids, jnp.zeros(len(times), bool), decides=True)
-    return rows._replace(fixes=jnp.zeros_like(rows.fixes))
+    return rows._replace(
+        fixes=jnp.zeros_like(rows.fixes), exercisable=rows.exercisable & (times <= slack)[None]
+    )
 
 
 def _added(times: Array, rank: Array, start: Array, grids: Grids, listed: Array, decides: bool) -> _Rows:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.flatten_util import ravel_pytree
 
 from .._numerics import frozen, not_differentiable, safe_divide
 from .._simulation.plan import for_differences
@@ -35,13 +36,15 @@ def hessian_times(
 ) -> Inputs:
     """For the replicates' mean. `tally` and `gradient` are those at `inputs`; its slope in them is NaN."""
     known = frozen((estimator, inputs, _gamma(estimator, inputs, tally, gradient)))
+    vector, as_inputs = ravel_pytree(direction)
+
+    def times(_: object, vector: Array) -> Array:
+        return ravel_pytree(_product(as_inputs(vector), *known))[0]
+
     # The move is sized to the direction, so JAX cannot see that the product is linear in it. Passing it off
     # as the solution of a symmetric system says so, and lets reverse mode transpose it.
-    product = lax.custom_linear_solve(
-        lambda x: x, direction, lambda _, x: _product(x, *known), symmetric=True
-    )
-    one = not_differentiable(jnp.ones(()), inputs)
-    return jax.tree.map(lambda x: one * x, product)
+    product = lax.custom_linear_solve(lambda x: x, vector, times, symmetric=True)
+    return as_inputs(not_differentiable(jnp.ones(()), inputs) * product)
 
 
 def _gamma(estimator: Estimator, inputs: Inputs, tally: Tally, gradient: Inputs) -> Gamma | None:

@@ -80,10 +80,10 @@ class Estimator(NamedTuple):
             follows: Whether to refit the boundary at `inputs`, unless it is the user's.
             crossings: Whether, if it is the user's, to count the paths that cross it.
         """
-        pricer, has_rights = self.pricer, self.pricer.shape(inputs).rights
-        if has_rights and self.fitting is not None:
-            pricer = lax.cond(follows, lambda: pricer.refitted(self.fitting, inputs), lambda: self.pricer)
-        crossings = crossings if has_rights and self.fitting is None else None
+        pricer, key, has_rights = self.pricer, self.fitting, self.pricer.shape(inputs).rights
+        if has_rights and key is not None:
+            pricer = lax.cond(follows, lambda: self.pricer.refitted(key, inputs), lambda: self.pricer)
+        crossings = crossings if has_rights and key is None else None
         return self._slopes_at(inputs, purpose, centre, pricer=pricer, crossings=crossings)
 
     def risk(self, inputs: Inputs) -> Risk:

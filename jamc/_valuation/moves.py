@@ -25,6 +25,8 @@ PILOT_PATHS = 256
 _SHARE = 0.075
 # An input nearer to zero than this, as a rate is, moves as if it had this size.
 _LEAST_SIZE = 0.1
+# One that is exactly zero may be an amount of money. If the paths show its scale, it may have this size.
+_SIZE_OF_ZERO = 10.0
 # However fast the paths move, a shorter share of that most than this would be lost in rounding.
 _SHORTEST = 1 / 256
 # A trigger is as good as out of reach at this many deviations.
@@ -46,7 +48,8 @@ class Move(NamedTuple):
     @classmethod
     def along(cls, origin: Any, direction: Any, of_paths: Array) -> "Move":
         relative = relative_pace(origin, direction)
-        length = safe_divide(_SHARE, jnp.clip(of_paths, relative, relative / _SHORTEST))
+        slowest = jnp.where(of_paths > 0, relative_pace(origin, direction, _SIZE_OF_ZERO), relative)
+        length = safe_divide(_SHARE, jnp.clip(of_paths, slowest, relative / _SHORTEST))
         return cls(origin, direction, length, of_paths)
 
     def both_sides(self, allows: Callable[[Any], Array]) -> tuple[Any, Array]:
@@ -84,12 +87,13 @@ def symmetrised(direction: Any) -> Any:
     return jax.tree.map_with_path(entry, direction) if isinstance(direction, Parameters) else direction
 
 
-def relative_pace(tree: Any, direction: Any) -> Array:
+def relative_pace(tree: Any, direction: Any, size_of_zero: float = _LEAST_SIZE) -> Array:
     """The largest change in any entry, as a share of its size."""
-    shares = jax.tree.map(
-        lambda x, change: jnp.abs(change) / jnp.maximum(abs(x), _LEAST_SIZE), tree, direction
-    )
-    return _largest(jax.tree.leaves(shares))
+
+    def share(x: Array, change: Array) -> Array:
+        return jnp.abs(change) / jnp.where(x == 0, size_of_zero, jnp.maximum(jnp.abs(x), _LEAST_SIZE))
+
+    return _largest(jax.tree.leaves(jax.tree.map(share, tree, direction)))
 
 
 def pace_of_paths(pricer: Pricer, inputs: Inputs, direction: Inputs, normals: Array) -> Array:

@@ -32,11 +32,11 @@ def fit_boundary(key: Array, option: Trade, model: Model, *, method: Method | No
 def value(
     key: Array, option: Trade, model: Model, boundary: Boundary, *, method: Method | None = None
 ) -> Array:
-    """The price under a frozen boundary: a scalar for `jax.grad`, `jax.jvp` and, in the spot, `jax.hessian`.
+    """The price under a frozen boundary: a scalar for `jax.grad`, `jax.jvp` and `jax.hessian`.
 
     The boundary may come from other parameter values, though not from another schedule or kind of
     contract. The result is then the value of exercising by the old rule, which costs each party that
-    has a right.
+    has a right. Second derivatives are those of that value, and not of the price: the rule stays as it is.
     """
     if boundary is None:
         raise ValueError("boundary must come from fit_boundary, got None")

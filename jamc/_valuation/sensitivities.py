@@ -109,7 +109,7 @@ def _fields(root: str, tree: Any) -> Iterator[tuple[str, Any, Any, Any]]:
     """The name of each leaf, its values, and the times and the strikes that they apply to."""
     for path, node in jax.tree.leaves_with_path(tree, is_leaf=lambda x: isinstance(x, Curve | Surface)):
         for inner, leaf in jax.tree.leaves_with_path(node):
-            field, times, strikes = jax.tree_util.keystr(inner), np.nan, np.nan
+            field, times, strikes = jax.tree_util.keystr(inner), np.array(np.nan), np.nan
             if field in (".values", ".vols"):
                 times = np.reshape(node.times, (-1, *(1,) * (leaf.ndim - 1)))
                 strikes = getattr(node, "strikes", np.nan)
