@@ -98,11 +98,12 @@ def test_parity_holds_on_every_path_under_heston_with_dividends():
     dividends = [(0.25, 3.0), (0.7, 2.0), (1.0, 5.0), (1.3, 4.0)]
     terms = {"spot": 100.0, "rate": 0.03, "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.5, "rho": -0.7}
     model, times = jamc.Heston(**terms, cash_dividends=dividends), [0.0, 0.25, 0.5, 0.7, 0.9]
+    # The forward alone is beyond 30 on one path in a hundred, and the fits' noise is a hundredth of that.
     method = Method(paths=2**15, fit_paths=2**17)
     forwards = [Contract(Pay(S - 95.0, [time])) for time in (1.0, 2.0)]
     trades = [Option(Call(95.0), European(1.0)), Option(Put(95.0), European(1.0)), *forwards]
     assert_cancels(
-        jamc.exposure(KEY, trades, model, times, quantities=[1, -1, -1, 0], method=method), within=0.25
+        jamc.exposure(KEY, trades, model, times, quantities=[1, -1, -1, 0], method=method), within=0.45
     )
     forward = 100 - 3 * np.exp(-0.03 * 0.25) - 2 * np.exp(-0.03 * 0.7) - 95 * np.exp(-0.03)
     alone = jamc.exposure(KEY, trades, model, times, quantities=[0, 0, 1, 0], method=method)

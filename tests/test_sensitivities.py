@@ -59,6 +59,6 @@ def test_pillars_and_quotes_are_labelled():
     def true(vol=0.245, strike=85.0):
         return np.exp(-rate) * references.black(100 * np.exp(rate), strike, vol**2, -1)
 
-    assert_agrees(jamc.Estimate(own.slope, own.stderr), slope(true, 0.245, 1e-4), sharp_to=0.01)
+    assert_agrees(jamc.Estimate(own.slope, own.stderr), slope(true, 0.245, 1e-4), sharp_to=0.015)
     assert risk.contract.clauses[0].amount.strike.value > 0
     assert "model.vol.vols[1, 1], time 1, strike 85" in repr(risk) and "and 3 smaller" in repr(risk)

@@ -151,20 +151,21 @@ class Chunk(NamedTuple):
     ) -> _OnGrid:
         control, sample = self.pricer.method.control, self.pricer.observe(inputs, timeline, paths, grid)
 
-        def walk_along(sample: Sample, replicate: Array | None = None) -> Walk:
+        def walk_along(sample: Sample) -> Walk:
             sample = sample if self.today is None else self.today.waiting(sample, timeline.times)
-            return Walk.of(sample, policies, replicate=replicate)
+            return Walk.of(sample, policies, replicate=self.replicate if with_errors else None)
 
-        walk = walk_along(sample, self.replicate if purpose is Purpose.ERRORS else None)
-        plain, hedged = walk.plain_and_hedged(control)
-        slopes_only = walk.shift_effect(control) if purpose is Purpose.ERRORS else 0.0
+        def valued(walk: Walk) -> tuple[Array, Array, Array]:
+            plain, hedged = walk.plain_and_hedged(control)
+            return plain, hedged, walk.shift_effect(control) if with_errors else jnp.zeros_like(plain)
+
+        with_errors = purpose is Purpose.ERRORS and any(clause.side for clause in sample.clauses)
+        plain, hedged, slopes_only = valued(walk := walk_along(sample))
         if self.crossings is not None:
             slopes_only += jnp.where(self.crossings, crossing_flow(walk, control), 0.0)
         if itinerary is not None and (control or purpose is not Purpose.VALUE):
             lines = (self._shifted(inputs, grid), self._shifted(frozen(inputs), grid))
-            crossing = Crossing(
-                itinerary, *lines, lambda sample: walk_along(sample).plain_and_hedged(control)
-            )
+            crossing = Crossing(itinerary, *lines, lambda sample: valued(walk_along(sample)))
             jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(control)
             plain, hedged, slopes_only = (
                 plain + jumps.control,

@@ -23,8 +23,8 @@ from .roots import LAST_STEP, Itinerary, Visit, same_root
 # A level that is drawn with this chance is the only one, but for rounding.
 _NEARLY_ALWAYS = 0.99
 
-# A sample's payoffs, and the same less the hedge's gains.
-Valuation = Callable[[Sample], tuple[Array, Array]]
+# A sample's payoffs, the same less the hedge's gains, and what an error in the boundary would add to them.
+Valuation = Callable[[Sample], tuple[Array, Array, Array]]
 
 
 class Corrections(NamedTuple):
@@ -66,7 +66,7 @@ class Crossing(NamedTuple):
         flips = [same_root(reading.roots, root) for reading in readings]
         rises = [trigger.margin - frozen(trigger.margin) for trigger in triggers]
 
-        def beside_the_root(side: Array) -> tuple[Array, Array]:
+        def beside_the_root(side: Array) -> tuple[Array, Array, Array]:
             margins = (
                 jnp.where(
                     flip, (gauge.level + side * reading.orientation * gauge.least)[None], reading.margin
@@ -76,7 +76,7 @@ class Crossing(NamedTuple):
             )
             return self.value(sample.with_margins(tuple(margins)))
 
-        jump, hedged_jump = (
+        jump, hedged_jump, jump_error = (
             sides[0] - sides[1] for sides in jax.vmap(beside_the_root)(jnp.array([1.0, -1.0]))
         )
 
@@ -93,7 +93,7 @@ class Crossing(NamedTuple):
         on_principal = same_root(itinerary.root(itinerary.principal, triggers, readings)[None], root)[0]
         found = (jnp.abs(root - t) < LAST_STEP) & (count > 0) & (level_share > 0)
         visits = jnp.where(is_principal, 1.0, jnp.where(on_principal, 0.0, chance)) * level_share * count
-        weight = jnp.where(found, safe_divide(jump * line.density(root), visits), 0.0)
+        weight = jnp.where(found, safe_divide((jump + jump_error) * line.density(root), visits), 0.0)
         flow = frozen(weight) * without_slope(advance, ~line.gives_slopes)
         # A control that is there on some paths by lot would undo what Sobol points gain.
         controls = found & is_principal & line.exact & (level_share > _NEARLY_ALWAYS) & control

@@ -14,6 +14,7 @@ from .._compiled import compiled
 from .._contracts.trade import Trade
 from .._method import Method
 from .._models.curve import Curve
+from .._models.local_vol import LocalVol
 from .._models.market import Model
 from .._models.smile.surface import Surface
 from .._numerics import frozen, not_differentiable
@@ -27,6 +28,8 @@ from .results import Estimate
 # Fields that say where a value applies. They have slopes, but nobody hedges them, so they are not printed.
 _PLACES = (".times", ".strikes", ".start")
 _MOST_SHOWN = 12
+# Over the square of the steps, as a share of an expiry's largest vega: 1% at 48, as a European's showed.
+_LEAK = 23.0
 
 
 @pytree
@@ -101,8 +104,27 @@ def _sensitivities(problem: Problem) -> tuple[Estimate, Any, list[Estimate], Est
     tally, gradient = estimator.slopes(inputs, Purpose.ERRORS)
     status = problem.status.unless(jnp.isfinite(tally.value).all(), NOT_FINITE)
     errors = Errors(tally, status, estimator.pricer.shape(inputs))
-    slopes = jax.tree.map(errors.slope, (gradient.model, jax.tree.leaves(gradient.trade), gradient.now))
-    return not_differentiable((errors.value, *slopes, status), given)
+    of_model, *slopes = jax.tree.map(
+        errors.slope, (gradient.model, jax.tree.leaves(gradient.trade), gradient.now)
+    )
+    if isinstance(inputs.model, LocalVol):
+        of_model = _with_leaks(of_model, inputs.model.steps)
+    return not_differentiable((errors.value, of_model, *slopes, status), given)
+
+
+def _with_leaks(slopes: LocalVol, steps: int) -> LocalVol:
+    """Time steps pass a little of each quote's vega to its neighbours, though their sum is right."""
+
+    def widened(node: Any) -> Any:
+        if not isinstance(node, Surface):
+            return node
+        leak = _LEAK / steps**2 * jnp.abs(node.vols.value).max(axis=1, keepdims=True)
+        vols = Estimate(node.vols.value, jnp.hypot(node.vols.stderr, leak))
+        return jax.tree.map(
+            lambda x: vols if x is node.vols else x, node, is_leaf=lambda x: isinstance(x, Estimate)
+        )
+
+    return jax.tree.map(widened, slopes, is_leaf=lambda x: isinstance(x, Surface))
 
 
 def _fields(root: str, tree: Any) -> Iterator[tuple[str, Any, Any, Any]]:
