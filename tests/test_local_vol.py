@@ -261,3 +261,19 @@ def test_the_bias_of_few_steps_is_in_the_standard_error():
     )
     assert_agrees(result, np.exp(-RATE) * true, sharp_to=0.01)
     assert abs(result.value - np.exp(-RATE) * true) > result.stderr / 10
+
+
+def test_a_surface_is_calibrated_to_bermudans():
+    def model(vols):
+        return LocalVol(100.0, RATE, Surface([1.0], [85.0, 110.0], [vols]), steps=8)
+
+    puts, method = (
+        [Option(Put(k), Bermudan(1.0, 4)) for k in (85.0, 110.0)],
+        Method(paths=2**13, fit_paths=2**12),
+    )
+    quotes = [
+        solvers.bermudan_vanilla(spot=100.0, strike=k, rate=RATE, vol=0.25, times=QUARTERS)
+        for k in (85.0, 110.0)
+    ]
+    fit = jamc.calibrate(KEY, puts, model([0.23, 0.19]), quotes, parameters=["vol"], method=method)
+    assert fit.status.ok and fit.model.vol.vols[0] == near([0.25, 0.25], abs=1e-3)

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from fixtures import format_1 as v1
+from fixtures import linear_regimes
+from scipy.interpolate import BSpline
 
 import jamc
 from jamc._boundary.basis import Basis, Family, Signals
@@ -133,6 +135,22 @@ def test_the_spline_is_the_polynomials_behind_nineteen_hats():
     np.testing.assert_allclose(
         np.ravel(spline.terms(signals)), [*hats, *np.ravel(polynomial.terms(signals))], atol=1e-5
     )
+
+
+def test_the_smooth_spline_is_quadratic_on_the_same_knots():
+    level, scaling = jnp.array([6.0]), jnp.array([3.0, 0.5])
+    basis = Basis(jnp.zeros(1), jnp.eye(1), jnp.array(0.4), Family.SMOOTH_SPLINE, scaling)
+    knots, width = np.linspace(-0.85, 0.85, 19, retstep=True)
+    bump = BSpline.basis_element(np.arange(-1.5, 2), extrapolate=False)
+    terms = basis.terms(Signals((level,), None, level, None, level))
+    np.testing.assert_allclose(np.ravel(terms[:19]), np.nan_to_num(bump((0.6 - knots) / width)), atol=1e-5)
+
+
+def test_a_contract_that_was_saved_with_a_linear_spline_keeps_its_value():
+    old = linear_regimes
+    boundary = jamc.load_boundary(v1.FILE.with_name("linear_regimes_v2.jamc"))
+    value = jamc.value(old.KEY, old.NOTE, old.MODEL, boundary, method=old.METHOD)
+    assert float(value) == pytest.approx(old.VALUE, rel=2e-6)
 
 
 def test_another_contract_is_refused(boundary):

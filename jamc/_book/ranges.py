@@ -46,13 +46,14 @@ class Coordinates:
             raise ValueError(f"parameters must list names, such as ['v0', 'xi'], got {chosen!r}")
         self._leaves, self._structure = jax.tree.flatten(as_floats("model", model))
         enforce(checks_of("model", self._with({})))
-        # A `Curve` is fitted by its values, at the pillars that it has.
+        # A `Curve` or a `Surface` is fitted by its values, at the pillars that it has.
         paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(model)]
         available = {
-            path.removeprefix(".").removesuffix(".values"): leaf
+            path.removeprefix(".").removesuffix(".values").removesuffix(".vols"): leaf
             for leaf, path in enumerate(paths)
             if self._leaves[leaf].size
-            and (path.endswith(".values") or (self._leaves[leaf].ndim < 2 and not path.endswith(".times")))
+            and not path.endswith((".times", ".strikes"))
+            and (path.endswith((".values", ".vols")) or self._leaves[leaf].ndim < 2)
         }
         self._parameters = []
         for name in dict.fromkeys(names):

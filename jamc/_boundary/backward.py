@@ -79,9 +79,9 @@ class _Carry(NamedTuple):
 
 def family_for(shape: Shape) -> Family:
     if shape.is_contract:
-        return Family.REGIMES
+        return Family.SMOOTH_REGIMES
     if shape.jumps:
-        return Family.SPLINE if shape.searches_jumps else Family.POLYNOMIAL
+        return Family.SMOOTH_SPLINE if shape.searches_jumps else Family.POLYNOMIAL
     return Family.PREMIUM if shape.has_european else Family.AMOUNT
 
 
@@ -124,7 +124,7 @@ def backward(history: History, due: Array, beam: Beam, family: Family, method: M
 
     state, clauses = jax.tree.map(lambda by_date: by_date[0], (history.state, history.clauses))
     memories = {i: _first_memory(state, clause, method) for i, clause in enumerate(clauses) if clause.side}
-    may_owe = jnp.array(False) if family == Family.REGIMES else None
+    may_owe = jnp.array(False) if family.has_regimes else None
     start = _Carry(jnp.zeros(paths), jnp.zeros(paths, bool), memories, may_owe)
     end, by_date = lax.scan(step, start, jnp.asarray(np.arange(last + 1)), reverse=True)
     counted = (jnp.where(beam.ordinary, end.premium, 0.0), beam.ordinary)

@@ -54,10 +54,18 @@ class Family(enum.StrEnum):
     SPLINE = "spline"
     # For a `Contract`, whose value has kinks and steps: a spline and polynomials, and again for each regime.
     REGIMES = "regimes"
+    # The last two with a quadratic spline, which new fits take. A boundary that moves from knot to knot of a
+    # linear one does so unevenly, and puts a second derivative out by a tenth.
+    SMOOTH_SPLINE = "smooth spline"
+    SMOOTH_REGIMES = "smooth regimes"
+
+    @property
+    def has_regimes(self) -> bool:
+        return self in (Family.REGIMES, Family.SMOOTH_REGIMES)
 
     @property
     def has_spline(self) -> bool:
-        return self in (Family.SPLINE, Family.REGIMES)
+        return self.has_regimes or self in (Family.SPLINE, Family.SMOOTH_SPLINE)
 
 
 class Signals(NamedTuple):
@@ -166,7 +174,7 @@ class Basis:
         return [dot(row[: i + 1], moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
 
     def hedge_terms(self, signals: Signals) -> list[Array]:
-        if self.family == Family.REGIMES:
+        if self.family.has_regimes:
             return self._by_regime(signals)
         squashed, terms = self._polynomials(signals)
         if self.family == Family.PREMIUM:
@@ -186,7 +194,7 @@ class Basis:
             return [signals.amount * self.amount_scale, *self._polynomials(signals)[1]]
         # These shape the boundary in the tails, where a hedge would overfit.
         wide = [x * lax.rsqrt(1 + (x / _TAILS) ** 2) for x in self.scores(signals)]
-        if self.family == Family.REGIMES:
+        if self.family.has_regimes:
             return self.hedge_terms(signals) + wide + [wide[0] * x for x in wide]
         squares = _monomials(wide, 2)
         # Values scale with the first variable, the spot, which multiplies every other term.
@@ -197,7 +205,7 @@ class Basis:
     def prior(self, signals: Signals, count: int) -> np.ndarray:
         """What to add to the diagonal of the normal equations of the first `count` terms."""
         held = len(self._knots)
-        if self.family == Family.REGIMES:
+        if self.family.has_regimes:
             # A regime's terms too: it may have few paths, or none.
             held += len(signals.regimes) * (held + len(signals.variables) + 2)
         return _KNOT_PRIOR * (np.arange(count) < held)
@@ -218,7 +226,9 @@ class Basis:
 
     @property
     def _knots(self) -> list[float]:
-        return {Family.SPLINE: _KNOTS, Family.REGIMES: _CONTRACT_KNOTS}.get(self.family, [])
+        if not self.family.has_spline:
+            return []
+        return _CONTRACT_KNOTS if self.family.has_regimes else _KNOTS
 
     def _level_score(self, signals: Signals) -> Array:
         assert self.level_scaling is not None
@@ -229,7 +239,10 @@ class Basis:
         if not (knots := self._knots):
             return []
         position = (_squashed(self._level_score(signals)) - knots[0]) / (knots[1] - knots[0])
-        return [jnp.maximum(1 - jnp.abs(position - knot), 0.0) for knot in range(len(knots))]
+        distances = [jnp.abs(position - knot) for knot in range(len(knots))]
+        if self.family in (Family.SPLINE, Family.REGIMES):
+            return [jnp.maximum(1 - x, 0.0) for x in distances]
+        return [jnp.where(x < 0.5, 0.75 - x**2, jnp.maximum(1.5 - x, 0.0) ** 2 / 2) for x in distances]
 
     def _by_regime(self, signals: Signals) -> list[Array]:
         """The spline, each regime's change to it and to the linear terms, and then the polynomials."""

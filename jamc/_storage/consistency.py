@@ -49,7 +49,7 @@ def require_consistent(description: Description, arrays: Arrays) -> None:
     require(grids.continuous or steps is None, "steps is given for a schedule of dates")
     require(size["times"] > (steps or 0), "there are fewer times than steps")
     family = Family(description["basis"])
-    of_contract, is_scaled = family == Family.REGIMES, "basis.level_scaling" in arrays
+    of_contract, is_scaled = Family(family).has_regimes, "basis.level_scaling" in arrays
     require(family.has_spline == is_scaled, "basis.level_scaling does not match the basis")
     require(of_contract == ("floor" in arrays), "floor does not match the basis")
     require(np.isin(arrays.get("floor", 0.0), (0.0, -np.inf)).all(), "floor must be zero or minus infinity")
@@ -107,7 +107,7 @@ def axis_sizes(arrays: Arrays, fields: dict[str, Field], known: dict[str, int]) 
 def count_terms(family: str, arrays: Arrays, size: dict[str, int], regimes: int = 0) -> tuple[int, int]:
     """How many coefficients a hedge and a value of holding have."""
     # This spares a huge basis from being built only to be counted.
-    least = size["variables"] * (2 if family == Family.REGIMES else size["variables"] / 2)
+    least = size["variables"] * (2 if Family(family).has_regimes else size["variables"] / 2)
     require(0 < least <= size["hedge_terms"], "the hedge does not match the basis")
     basis = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], np.float32), basis_of(family, arrays))
     path: Any = np.zeros(1, np.float32)
