@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._boundary.boundary import Boundary
 from .._boundary.fit import fit
-from .._checks import Status
+from .._checks import enforce
 from .._contracts.trade import Trade, delivered_swaps, maturities_read
 from .._method import REPLICATES, Method
 from .._models.market import SAME_TIME
@@ -34,7 +34,6 @@ _BONDS = np.array([0.25, 0.5, 1.0])
 # In steps, how much later a Bermudan is exercised than an American. A Gaussian walk overshoots its boundary
 # with this share of a step's variance, which a diffusion stopped at the mean overshoot does not spend.
 _LATENESS = 0.25
-_BOUNDARY, _VALUES = range(2)
 
 
 class Fitted(NamedTuple):
@@ -49,12 +48,10 @@ class Fitted(NamedTuple):
         # A drift would leave one tail of the values unseen.
         method = dataclasses.replace(method, importance_sampling=False)
         method = for_exposure(method, Shape.of(trade, watched, method))
-        boundary = fit(
-            jax.random.fold_in(key, _BOUNDARY), trade, watched, Status(np.int32(0), ("ok",)), method
-        )
-        pricer = Pricer(boundary, method)
+        boundary_key, values_key = jax.random.split(key)
+        pricer = Pricer(fit(boundary_key, trade, watched, enforce(()), method), method)
         inputs = pricer.tabulated(Inputs(trade, watched, jnp.zeros(())))
-        timeline, values_key = pricer.timeline(inputs), jax.random.fold_in(key, _VALUES)
+        timeline = pricer.timeline(inputs)
         streams, chunking = open_streams(values_key, watched, timeline, method.fit_paths, method.sampler)
         dates = _dates_of(timeline, watched)
 
@@ -62,21 +59,18 @@ class Fitted(NamedTuple):
             def draw(replicate: Array, chunk: Array) -> tuple[tuple[Features, Array, Array, Array], None]:
                 paths = pricer.paths(inputs, timeline, streams.normals(replicate, chunk))
                 walk = Walk.of(sample := pricer.observe(inputs, timeline, paths, grid), pricer.policies(grid))
-                hedged, plain = (
-                    (walk.futures(x)[:, -1] / sample.deflator)[dates] for x in (method.control, False)
-                )
+                futures = (walk.futures(control)[:, -1] for control in (method.control, False))
+                hedged, plain = ((future / sample.deflator)[dates] for future in futures)
                 features = _features(trade, timeline, paths, sample, dates)
                 return (features, hedged, _is_alive(walk, dates), plain), None
 
-            drawn, _ = chunking.side_by_side(draw)
-            features, hedged, alive, plain = jax.tree.map(
-                lambda x: x[..., : REPLICATES * chunking.paths], drawn
-            )
+            drawn, count = chunking.side_by_side(draw)[0], REPLICATES * chunking.paths
+            features, hedged, alive, plain = jax.tree.map(lambda x: x[..., :count], drawn)
             return lax.map(lambda x: Worth.fit(*x), (features, hedged, alive)), plain.min(1), plain.max(1)
 
         worths, lowest, highest = lax.map(on_grid, jnp.arange(timeline.grids.size))
         limits = jnp.where(lowest.min(0) < 0, -jnp.inf, 0.0), jnp.where(highest.max(0) > 0, jnp.inf, 0.0)
-        return cls(boundary, worths, limits)
+        return cls(pricer.boundary, worths, limits)
 
     def values(self, trade: Trade, watched: Watched, common: CommonPaths, replicate: Array) -> Array:
         """By watched time and path: as fitted, and with the replicate's own errors added and taken off."""

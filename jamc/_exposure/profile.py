@@ -95,9 +95,8 @@ def exposure(
             f"quantities must have one entry for each of {len(problems)} contracts, got {quantities}"
         )
     key, _, model, _, method, _ = problems[0]
-    paths = method.paths or power_of_2(
-        _DEFAULT_VALUES // len(times), _FEWEST_DEFAULT_PATHS, _MOST_DEFAULT_PATHS
-    )
+    affordable = _DEFAULT_VALUES // len(times)
+    paths = method.paths or power_of_2(affordable, _FEWEST_DEFAULT_PATHS, _MOST_DEFAULT_PATHS)
     require_count("paths times the number of times", paths * len(times), 1, MAX_VALUES)
     method = dataclasses.replace(method, paths=paths, steps=None)
     status = _status(problems, times, quantities)
@@ -109,19 +108,16 @@ def exposure(
     netted = differentiable(method, room, key, given)
     status = status.unless(netted.fits, "times that coincided when they were counted no longer do")
     status = status.unless(jnp.isfinite(netted.values).all() & jnp.isfinite(netted.means).all(), NOT_FINITE)
-    fit_errors = netted.fit_errors - netted.fit_errors.mean(axis=0, keepdims=True)
-    positive, negative = (
-        Estimate._of((netted.means + fit_errors)[:, i], status, netted.bias[i]) for i in (0, 1)
-    )
+    means = netted.means + netted.fit_errors - netted.fit_errors.mean(axis=0, keepdims=True)
+    positive, negative = (Estimate._of(means[:, i], status, netted.bias[i]) for i in (0, 1))
     values = status.mask(jnp.moveaxis(netted.values, 0, 1).reshape(len(times), -1))
     return Exposure(times, positive, negative, status, not_differentiable(frozen(values), given))
 
 
 def _checked(number: int, key: Array, contract: Any, model: Model, method: Method | None) -> Problem:
+    method = suited(method, contract) if isinstance(method, Method) else method
     try:
-        return checked(
-            key, contract, model, None, suited(method, contract) if isinstance(method, Method) else method
-        )
+        return checked(key, contract, model, None, method)
     except ValueError as error:
         raise ValueError(f"contracts[{number}]: {error}") from None
 
@@ -134,9 +130,8 @@ def _vector(name: str, values: Any) -> Number:
 
 
 def _status(problems: list[Problem], times: Number, quantities: Number) -> Status:
-    in_order = Check(
-        "times", times, (times[:1] >= 0) & (times[1:] > times[:-1]).all(), "increasing from 0 on"
-    )
+    increases = (times[0] >= 0) & (times[1:] > times[:-1]).all()
+    in_order = Check("times", times, increases, "increasing from 0 on")
     status = enforce([*checks_of("times", times), *checks_of("quantities", quantities), in_order])
     for number, problem in enumerate(problems):
         if is_traced(code := problem.status.code):

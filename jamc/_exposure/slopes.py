@@ -51,9 +51,7 @@ def _with_slopes(
     changes = jax.tree.leaves(tangents[1])
     moving = [not isinstance(change, SymbolicZero) for change in changes]
     along = jnp.concatenate([jnp.zeros(0), *(x.ravel() for x in itertools.compress(changes, moving))])
-    still = jax.tree.map(
-        lambda x: np.zeros(x.shape, jax.dtypes.float0) if x.dtype == bool else jnp.zeros_like(x), result
-    )
+    still = jax.tree.map(jnp.zeros_like, result)._replace(fits=np.zeros((), jax.dtypes.float0))
     if not along.size:
         return result, still
     slopes = _differences(key, netting, NettingSet.of(*_each_entry(given, moving)), fits, method, room)
@@ -104,20 +102,17 @@ def _pace(
     key: Array, netting: NettingSet, direction: NettingSet, fits: list[Fitted], method: Method
 ) -> Array:
     """That of the trade whose paths move fastest."""
-    watched, now = netting.watched, jnp.zeros(())
+    watched, now, pilot_paths = netting.watched, jnp.zeros(()), moves.PILOT_PATHS * REPLICATES
 
     def of_one(one: tuple[Stack, Stack, Fitted]) -> Array:
         (trade, _), (change, _), fit = one
         pricer, inputs = Pricer(fit.boundary, method), Inputs(trade, watched, now)
-        streams, _ = open_streams(
-            key, watched, pricer.timeline(inputs), moves.PILOT_PATHS * REPLICATES, "random"
-        )
+        streams, _ = open_streams(key, watched, pricer.timeline(inputs), pilot_paths, "random")
         along = Inputs(change, Watched(direction.model, direction.times, now), now)
         return moves.pace_of_paths(pricer, inputs, along, streams.normals(0, 0))
 
-    return jnp.concatenate(
-        [lax.map(of_one, x) for x in zip(netting.stacks, direction.stacks, fits, strict=True)]
-    ).max()
+    stacks = zip(netting.stacks, direction.stacks, fits, strict=True)
+    return jnp.concatenate([lax.map(of_one, stack) for stack in stacks]).max()
 
 
 def _is_allowed(netting: NettingSet, other: NettingSet, fits: list[Fitted], room: int) -> Array:

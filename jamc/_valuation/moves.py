@@ -27,7 +27,7 @@ _SHARE = 0.075
 _LEAST_SIZE = 0.1
 # One that is exactly zero may be an amount of money. If the paths show its scale, it may have this size.
 _SIZE_OF_ZERO = 10.0
-# However fast the paths move, a shorter share of that most than this would be lost in rounding.
+# However fast the paths move, the move is at least this share of the longest, or rounding would swamp it.
 _SHORTEST = 1 / 256
 # A trigger is as good as out of reach at this many deviations.
 _REACH = 4.0
