@@ -13,6 +13,7 @@ from references import Smile, black, black_vol, ssvi, under_local_vol
 
 import jamc
 from jamc import Bermudan, Contract, European, LocalVol, Method, Option, Pay, Put, Spot, Surface
+from jamc._checks import as_floats
 
 KEY, S = jax.random.key(0), Spot()
 PILLARS = np.array([1 / 52, 1 / 12, 0.25, 0.5, 1.0, 2.0, 5.0])
@@ -134,17 +135,31 @@ def test_delta_at_sticky_moneyness_and_the_vega_of_each_expiry():
     assert np.abs(vegas[:, 5:]).max() < 1e-3 * true[-1]
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the last step spreads it over close quotes")
-def test_a_europeans_vega_is_all_in_its_own_quote():
-    row, column = 4, 9
-    strike = MODEL.vol.strikes[row, column]
-    option = Option(Put(strike), European(1.0))
-    vegas = jax.grad(lambda model: jamc.price(KEY, option, model).value)(MODEL).vol.vols
-    true = np.zeros(K.shape)
-    true[row, column] = np.exp(-RATE) * slope(
+def own_vega(row, column):
+    """The vegas of a one-year European that is struck at a quote."""
+    vegas, strike = np.zeros(K.shape), MODEL.vol.strikes[row, column]
+    vegas[row, column] = np.exp(-RATE) * slope(
         lambda vol: black(100 * np.exp(RATE - YIELD), strike, vol**2, -1), VOLS[row, column], 1e-4
     )
+    return strike, vegas
+
+
+def test_a_europeans_vega_is_all_in_its_own_quote():
+    strike, true = own_vega(4, 9)
+    gradient = jax.jit(jax.grad(lambda model, option: jamc.price(KEY, option, model).value))
+    vegas = gradient(MODEL, Option(Put(strike), European(1.0))).vol.vols
     np.testing.assert_allclose(vegas, true, atol=0.01 * true.max())
+    expired = gradient(MODEL, Option(Put(120.0), European(0.0)))
+    assert expired.spot == near(-1.0, abs=1e-5) and np.abs(expired.vol.vols).max() < 1e-5
+
+
+@pytest.mark.parametrize("dates", [1, 4])
+def test_paths_resolve_close_quotes_to_within_the_errors_of_their_vegas(dates):
+    strike, true = own_vega(4, 9)
+    put = Contract(Pay(0.0, np.arange(1, dates + 1) / dates), Pay((strike - S).clip(min=0.0), [1.0]))
+    vegas = jamc.sensitivities(KEY, put, MODEL, method=Method(paths=2**19, fit_paths=2**10)).model.vol.vols
+    assert (np.abs(vegas.value - true) <= 4 * vegas.stderr + 1e-4).all()
+    assert vegas.stderr.max() < 0.1 * true.max() and vegas.value[4, 9] > 0.9 * true.max()
 
 
 def test_a_continuous_barrier_on_the_skew():
@@ -249,6 +264,15 @@ def test_a_lane_with_arbitrage_gets_a_status():
     result = jax.vmap(priced)(jnp.array([VOLS, with_vols((4, 11), 0.02).vols]))
     assert_agrees(jamc.Estimate(result.value[0], result.stderr[0]), true_put(), sharp_to=6e-4)
     assert "butterfly" in result.status.message[1] and np.isnan(result.value[1])
+
+
+def test_the_allowance_for_steps_follows_the_steepness_of_the_smile():
+    def allowance(**terms):
+        vols = np.sqrt(ssvi(PILLARS[:, None], K, **terms) / PILLARS[:, None])
+        model = LocalVol(100.0, 0.0, Surface(PILLARS, 100 * np.exp(K), vols))
+        return as_floats("", model).step_bias(jnp.array([0.0, 1.0]))
+
+    assert 30 * allowance(eta=1e-3) < allowance() < allowance(rho=-0.5, eta=1.4) / 1.3
 
 
 def test_the_bias_of_few_steps_is_in_the_standard_error():

@@ -13,6 +13,7 @@ from .compound import Compound, has_expressions
 from .contract import Contract
 from .describe_contract import describe_contract
 from .describe_option import describe_option
+from .exercise import European
 from .grids import DATES, FIRST_ORDER, FIRST_ORDER_PAIR, SQUARE_ROOT, SQUARE_ROOT_PAIR, Grids
 from .history import Ever
 from .observables import Observable, Spot, has_delta
@@ -124,6 +125,12 @@ def vanilla_in(trade: Trade) -> tuple[Number, float] | None:
         part for part in trade.parts().values() if isinstance(part, Part) and isinstance(trade, Option)
     )
     return next((part.vanilla for part in built_in if part.vanilla), None)
+
+
+def is_plain_european(trade: Trade) -> bool:
+    if not isinstance(trade, Option) or not isinstance(trade.exercise, European):
+        return False
+    return isinstance(trade.payoff, Part) and trade.payoff.vanilla is not None
 
 
 def reads_spot_alone(trade: Trade) -> bool:

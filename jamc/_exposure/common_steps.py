@@ -13,12 +13,11 @@ from .._contracts.contract import Contract
 from .._contracts.grids import DATES
 from .._contracts.trade import Trade, delivered_swaps, grids_of, is_bridged
 from .._method import Method
-from .._models.market import SAME_TIME, Market, ModelExtras
-from .._protocols import optional
+from .._models.market import SAME_TIME, Market
 from .._simulation.paths import Paths, exponentials_for
 from .._simulation.periods import Periods
 from .._simulation.spacing import filled, subdivided
-from .._simulation.timeline import Timeline, timeline_of
+from .._simulation.timeline import Timeline, spacing_of, timeline_of
 from .._simulation.watched import Watched
 
 # A stack of trades of one structure, with its settings.
@@ -79,7 +78,7 @@ class CommonSteps(NamedTuple):
         times = filled(jnp.zeros(()), times, new, room)[0]
         times = jnp.sort(jnp.append(times, jnp.repeat(jnp.minimum(watched.event_times, watched.horizon), 2)))
         if more := watched.timeline_steps:
-            times = subdivided(times, more, optional(watched, ModelExtras, "timeline_power"))[0]
+            times = subdivided(times, more, *spacing_of(watched))[0]
         none, bridged = jnp.zeros((1, len(times)), bool), any(is_bridged(trades) for trades, _ in stacks)
         return cls(
             Timeline(DATES, times, None, times, none, none, None, (), None, bridged), new.sum() <= room

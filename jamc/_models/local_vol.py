@@ -26,8 +26,8 @@ from .smile.surface import Surface, around_the_spot
 
 # In deviations of the forward: a quote within this may not be left out for lying near the floor.
 _MUST_REPRICE = 2.0
-# Over the square of the steps, this covers what was measured on an index's skew: see docs/smile.md.
-_STEP_BIAS = 0.35
+# Over the square of the steps: for any smile, and for each unit of its squared steepness. Fitted on SSVI.
+_LEAST_BIAS, _BIAS_OF_STEEPNESS = 0.01, 0.5
 
 
 class _Tables(NamedTuple):
@@ -55,7 +55,8 @@ class LocalVol(Parameters, Equity):
 
     Attributes:
         vol: A `Surface` for all the assets, or a list with one for each.
-        steps: How many steps are added to the contract's dates. The early ones are the shortest.
+        steps: How many steps are added to the contract's dates. They are shortest near today and
+            just before each date.
 
     The other fields are those of `BlackScholes`.
 
@@ -73,10 +74,12 @@ class LocalVol(Parameters, Equity):
     cash_dividends: Number = array((), rank=2)
     correlation: Number | None = array(None, rank=2)
     _: KW_ONLY
-    steps: int = static(48)
+    steps: int = static(64)
 
     # A smile is steepest at the short end. On an index's, this power leaves the least bias for the steps.
     timeline_power: ClassVar[float] = 0.4
+    # A payoff's kink tells close quotes apart only in the moments before its date.
+    timeline_tapers: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,9 +142,10 @@ class LocalVol(Parameters, Equity):
         return jnp.stack([surface.vols.sum(axis=(-2, -1)) for surface in slopes.vol], axis=-1)
 
     def step_bias(self, times: Array) -> Array:
-        return jnp.asarray(_STEP_BIAS / self.steps**2)
+        steepness = self.tabulate_steps(times).steps.steepness.max()
+        return (_LEAST_BIAS + _BIAS_OF_STEEPNESS * steepness**2) / self.steps**2
 
-    def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array] | None:
+    def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, None] | None:
         if self.spot.ndim:
             return None
         carry = self._carry(maturity)
@@ -149,7 +153,7 @@ class LocalVol(Parameters, Equity):
         k = Forward(risky, floor).log_moneyness(strike)
         deviation = jnp.sqrt(Smiles.of(self._surfaces[0], carry, 0).variance(maturity, k))
         discount = jnp.exp(-growth(self.rate, jnp.append(0.0, maturity))[1, 0])
-        return discount * black(risky, strike - floor, -k, deviation, sign), jnp.zeros(())
+        return discount * black(risky, strike - floor, -k, deviation, sign), None
 
     def _carry(self, maturity: Number) -> Carry:
         until = functools.reduce(jnp.maximum, (surface.times[-1] for surface in self._surfaces), maturity)

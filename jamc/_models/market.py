@@ -106,8 +106,9 @@ class ModelExtras(Protocol):
         event_times: Times such as ex-dates. The timeline holds each twice: just before, and just after.
         timeline_steps: The timeline has no step longer than the maturity over this number.
         timeline_power: Those steps are even in time to this power. Under 1, the early ones are shorter.
-        bridge_steps: The same where a barrier is continuous and exercise is not. Zero is for a spot whose
-            logarithm is a Brownian motion, for which one bridge is exact.
+        timeline_tapers: Whether they also shrink toward each of the contract's times.
+        bridge_steps: As `timeline_steps`, where a barrier is continuous and exercise is not. Zero is
+            for a spot whose logarithm is a Brownian motion, for which one bridge is exact.
         hedged_factors: How many of the leading factors the control hedges, to second order.
         spot_direction: A unit vector over the leading factors along which the spot rises, as nearly
             lognormally as possible. The jumps of a payoff are integrated along it.
@@ -119,6 +120,7 @@ class ModelExtras(Protocol):
     event_times: Number = np.zeros(0)
     timeline_steps: int = 0
     timeline_power: float = 1.0
+    timeline_tapers: bool = False
     bridge_steps: int = 32
     hedged_factors: int = 1
     spot_direction: Number = (1.0,)
@@ -137,8 +139,13 @@ class ModelExtras(Protocol):
         """About how far these steps put a price off, as a share of its payoff's standard deviation."""
         return None
 
-    def european_price(self, maturity: Array, strike: Number, sign: float) -> tuple[Array, Array] | None:
-        """Today's price of a call (sign 1) or put (-1) and a bound on its error, for a control."""
+    def european_price(
+        self, maturity: Array, strike: Number, sign: float
+    ) -> tuple[Array, Array | None] | None:
+        """Today's price of a call (sign 1) or put (-1) and a bound on its error, for a control.
+
+        The bound is `None` for a formula that is exact, and has exact slopes.
+        """
         return None
 
     def spot_motion(self) -> Motion | None:

@@ -7,21 +7,25 @@ from .._numerics import frozen, safe_divide
 
 # Shares are rounded up from here. At a half, where round dates land, the float type would decide.
 _ROUNDS_UP = 0.5129
+# Of steps that taper, the last interval gets this share besides its own. Most payoffs bend most at the end.
+_FOR_THE_LAST = 1 / 8
 
 
-def subdivided(times: Array, more: int, power: float = 1.0) -> tuple[Array, Array]:
+def subdivided(times: Array, more: int, power: float = 1.0, tapers: bool = False) -> tuple[Array, Array]:
     """`times` with `more` added, and where the given ones now are.
 
     Each interval gets its share by length and is cut evenly, so no step is over the term divided by `more`.
-    With a `power`, lengths are measured in time to that power.
+    With a `power`, lengths are measured in time to that power. If it `tapers`, an interval's steps shrink
+    toward its end, and its first is longer by a half.
     """
     elapsed = frozen(safe_divide(times - times[0], times[-1] - times[0]))
     elapsed = elapsed if power == 1 else jnp.maximum(elapsed, 0.0) ** power
+    elapsed = elapsed * (1 - _FOR_THE_LAST) if tapers else elapsed
     added_before = (
         lax.cummax(jnp.round(jnp.clip(elapsed, 0.0, 1.0) * more).astype(jnp.int32)).at[-1].set(more)
     )
     kept = jnp.arange(len(times), dtype=jnp.int32) + added_before
-    return _between(times, kept, len(times) + more, power), kept
+    return _between(times, kept, len(times) + more, power, tapers), kept
 
 
 def filled(now: Array, times: Array, wanted: Array, count: int) -> tuple[Array, Array]:
@@ -35,12 +39,13 @@ def filled(now: Array, times: Array, wanted: Array, count: int) -> tuple[Array, 
     return _between(times, kept, count + 1), kept[1:]
 
 
-def _between(times: Array, places: Array, count: int, power: float = 1.0) -> Array:
+def _between(times: Array, places: Array, count: int, power: float = 1.0, tapers: bool = False) -> Array:
     """`count` times that have `times` at `places`, and between them are even in time to the `power`."""
     index = jnp.arange(count)
     interval = jnp.minimum(jnp.searchsorted(places, index, side="right") - 1, len(times) - 2)
     first, last = places[interval], places[interval + 1]
     share = (index - first).astype(float) / jnp.maximum(last - first, 1).astype(float)
+    share = jnp.sin(share * jnp.pi / 2) if tapers else share
     begin, end = times[interval], times[interval + 1]
     if power != 1:
         early, late = (frozen(jnp.maximum(x - times[0], 0.0)) for x in (begin, end))

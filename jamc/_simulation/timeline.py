@@ -113,13 +113,13 @@ def timeline_of(trade: Trade, model: Model | None, grids: Grids, now: Number = 0
         times, fixes, exercisable, listed, dates = _merged([own, *added])
 
     bridged, more = is_bridged(trade), optional(model, ModelExtras, "timeline_steps")
-    power = optional(model, ModelExtras, "timeline_power")
+    spacing = spacing_of(model)
     bridges = (
         optional(model, ModelExtras, "bridge_steps") or needs_short_bridges(trade) * ModelExtras.bridge_steps
     )
     if bridges and bridged and not grids.continuous:
         # A continuous barrier is watched on every step, so each is a row.
-        step_times, kept = subdivided(times, max(more, bridges), power)
+        step_times, kept = subdivided(times, max(more, bridges), *spacing)
 
         def spread_out(mask: Array) -> Array:
             return jnp.zeros((*mask.shape[:-1], len(step_times)), bool).at[..., kept].set(mask)
@@ -127,9 +127,13 @@ def timeline_of(trade: Trade, model: Model | None, grids: Grids, now: Number = 0
         times, fixes, exercisable = step_times, spread_out(fixes), spread_out(exercisable)
         listed, dates = None if listed is None else spread_out(listed), kept if dates is None else kept[dates]
     else:
-        step_times, rows = subdivided(times, more, power) if more else (times, None)
+        step_times, rows = subdivided(times, more, *spacing) if more else (times, None)
     sizes = tuple(map(len, calendars))
     return Timeline(grids, step_times, rows, times, fixes, exercisable, listed, sizes, dates, bridged)
+
+
+def spacing_of(model: Model | None) -> tuple[float, bool]:
+    return optional(model, ModelExtras, "timeline_power"), optional(model, ModelExtras, "timeline_tapers")
 
 
 def _own_rows(

@@ -10,7 +10,15 @@ from .._protocols import optional
 from .._pytree import pytree
 from .periods import Periods
 
-_PASSED_ON = ("spot", "event_times", "timeline_steps", "timeline_power", "bridge_steps", "hedged_factors")
+_PASSED_ON = (
+    "spot",
+    "event_times",
+    "timeline_steps",
+    "timeline_power",
+    "timeline_tapers",
+    "bridge_steps",
+    "hedged_factors",
+)
 
 
 @pytree

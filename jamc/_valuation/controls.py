@@ -4,10 +4,14 @@ Each replicate takes the coefficients that a regression on the other fifteen fin
 its own, so its mean stays as it was.
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from .._contracts.trade import vanilla_in
+from .._contracts.trade import is_plain_european, vanilla_in
 from .._method import REPLICATES
 from .._models.market import ModelExtras
 from .._numerics import frozen, matmul, safe_divide
@@ -27,7 +31,32 @@ def known_european(inputs: Inputs, timeline: Timeline) -> tuple[Array, Array] | 
     """The price and its error, if the payoff has a plain put or call in it that the model can price."""
     trade, model = frozen((inputs.trade, inputs.model))
     vanilla = vanilla_in(trade)
-    return vanilla and optional(model, ModelExtras, "european_price")(frozen(timeline.times[-1]), *vanilla)
+    known = vanilla and optional(model, ModelExtras, "european_price")(frozen(timeline.times[-1]), *vanilla)
+    return known and (known[0], jnp.zeros(()) if known[1] is None else known[1])
+
+
+def with_known_slopes(gradient: Inputs, inputs: Inputs) -> Inputs:
+    """If the trade is that European itself, the control leaves it no noise, and its slopes should have none.
+
+    The formula does not say how time passes, so that slope stays the paths'.
+    """
+
+    def formula(trade: Any, model: Any) -> Any:
+        return optional(model, ModelExtras, "european_price")(trade.maturity, *trade.payoff.vanilla)
+
+    terms = (inputs.trade, inputs.model)
+    known = jax.eval_shape(formula, *terms) if is_plain_european(inputs.trade) else None
+    if known is None or known[1] is not None:
+        return gradient
+    exact = jax.grad(lambda terms: formula(*terms)[0])(terms)
+    # It has none at expiry, or for a strike that the spot cannot reach.
+    usable = (inputs.trade.maturity > 0) & jnp.isfinite(ravel_pytree(exact)[0]).all()
+
+    def chosen(slope: Array, by_replicate: Array) -> Array:
+        return jnp.where(usable, jnp.broadcast_to(slope, by_replicate.shape), by_replicate)
+
+    trade, model = jax.tree.map(chosen, exact, (gradient.trade, gradient.model))
+    return gradient._replace(trade=trade, model=model)
 
 
 def european_payoffs(inputs: Inputs, paths: Paths) -> Array:

@@ -15,7 +15,7 @@ from .._sampling import lattice
 from .._sampling.stream import Streams
 from .._simulation.chunking import Chunking, open_streams
 from .chunk import Chunk, Purpose
-from .controls import known_european, with_best_controls
+from .controls import known_european, with_best_controls, with_known_slopes
 from .guide import Guide
 from .inputs import Inputs, spot_index, spot_of, with_spot
 from .moves import PILOT_PATHS
@@ -125,7 +125,8 @@ class Estimator(NamedTuple):
         def visit(chunk: Chunk) -> tuple[Tally, Inputs]:
             return _slopes(tabulated, purpose, chunk._replace(**changes))
 
-        return self._summed(centre or tabulated, visit, through_tables)
+        tally, gradient = self._summed(centre or tabulated, visit, through_tables)
+        return tally, with_known_slopes(gradient, inputs) if self.pricer.method.control else gradient
 
     def _slopes_by_spot(self, centre: Inputs, spots: Array) -> tuple[Tally, Inputs]:
         """A model's tables may move with the spot, and so may its boundary. Each spot has its own pass."""

@@ -152,7 +152,7 @@ def _flow_across_jumps(walk: Walk) -> Array | float:
     uniforms = lattice.uniforms(jnp.zeros(UNIFORMS, jnp.uint32), jnp.arange(count))
     itinerary = Itinerary.of(still, lambda _: still, jnp.zeros(count), uniforms)
 
-    def payoffs(sample: Sample) -> tuple[Array, Array]:
-        return Walk.of(sample, walk.policies).plain_and_hedged(False)
+    def payoffs(sample: Sample) -> tuple[Array, Array, Array]:
+        return *Walk.of(sample, walk.policies).plain_and_hedged(False), jnp.zeros(count)
 
     return Crossing(itinerary, lambda _: sample, lambda _: still, payoffs).for_slopes(control=False).flow

@@ -19,6 +19,8 @@ from .surface import Surface
 # As it bends, a wing gives up this share of its lead over the expiry before, which is taken to be at least
 # that share of the variance at its last quote.
 _LEAD_GIVEN_UP, _LEAST_LEAD = 0.5, 0.02
+# In deviations from the forward.
+_NEAR_THE_MONEY = np.array([[-1.0, -0.5, 0.0, 0.5, 1.0]], np.float32)
 _OUTWARD = np.array([[-1.0, 1.0]], np.float32)
 
 
@@ -102,6 +104,12 @@ class Smiles(NamedTuple):
     def variance(self, time: Array, k: Array) -> Array:
         """w at one time and one k."""
         return matmul(time_spent(self.times, time[None]), self.growth(k).value)[0, 0]
+
+    @property
+    def steepness(self) -> Array:
+        """The largest skew and convexity of any expiry, free of units. Under SSVI it is about eta squared."""
+        w, slope, curvature = self.at(jnp.sqrt(self.at(jnp.zeros((1, 1))).value) * _NEAR_THE_MONEY)
+        return (slope**2 / w + 2 * jnp.abs(curvature)).mean(axis=1).max()
 
     def _spline(self, k: Array) -> Variance:
         cell = jax.vmap(jnp.searchsorted)(lax.stop_gradient(self.knots), lax.stop_gradient(k)) - 1

@@ -33,17 +33,20 @@ class Steps(NamedTuple):
 
     Attributes:
         table: The cubic of each step and node, with the highest power last: (steps, nodes, 4).
+        steepness: That of the smiles. The steps' bias grows with its square.
     """
 
     scale: Array
     table: Array
+    steepness: Array
 
     @classmethod
     def of(cls, smiles: Smiles, times: Array) -> "Steps":
         scale = frozen(jnp.maximum(safe_sqrt(smiles.variance(times[-1], jnp.zeros(()))), _LEAST_SCALE))
         table = _cubics(Cumulants.of(smiles, times, scale * jnp.asarray(_GRID)))
         # A chord lies above a convex curve by a twelfth of its second difference, on average.
-        return cls(scale, table - jnp.pad(jnp.diff(table, 2, axis=1), ((0, 0), (1, 1), (0, 0))) / 12)
+        table -= jnp.pad(jnp.diff(table, 2, axis=1), ((0, 0), (1, 1), (0, 0))) / 12
+        return cls(scale, table, frozen(smiles.steepness))
 
     def walk(self, start: Array, shocks: Array) -> tuple[Array, Array, Array]:
         """For several assets: x today and after each step, and the deviation and the skew at its start.
