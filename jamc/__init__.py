@@ -27,6 +27,7 @@ from ._contracts.rates import ForwardRate, OvernightRate, SwapRate
 from ._contracts.swaps import PayerSwap, ReceiverSwap
 from ._contracts.terms import HolderRight, IssuerRight, Pay, Redeem
 from ._contracts.years import years
+from ._exposure.profile import Exposure, exposure
 from ._method import Method
 from ._models.black_scholes import BlackScholes
 from ._models.curve import Curve
@@ -50,7 +51,6 @@ if TYPE_CHECKING:
     from . import reference
     from ._book.calibration import Calibration, calibrate
     from ._book.smoothing.surface import SmoothedSurface, smooth_surface
-    from ._exposure.profile import Exposure, exposure
     from ._valuation.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
@@ -145,8 +145,6 @@ _ON_DEMAND = {
     "calibrate": "._book.calibration",
     "SmoothedSurface": "._book.smoothing.surface",
     "smooth_surface": "._book.smoothing.surface",
-    "Exposure": "._exposure.profile",
-    "exposure": "._exposure.profile",
     "RefinedResult": "._valuation.tolerance",
     "price_to_tolerance": "._valuation.tolerance",
 }

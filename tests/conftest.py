@@ -1,7 +1,17 @@
 import gc
+import os
 
 import jax
 import pytest
+
+# Most of the suite's time is compiling, and these take a third off it. Setting XLA_FLAGS, even to nothing,
+# tests the compiler as users have it.
+_QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+if jax.__version__.startswith("0.10."):
+    _QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILING)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -23,7 +23,7 @@ _FEWEST_DEFAULT_FIT_PATHS = 2**10
 # With no hedge the boundary is noisy, and what that costs the price is not in its standard error.
 _FEWEST_UNHEDGED_FIT_PATHS = 2**18
 # A difference of refitted gradients has its noise from the fits, unless they have about this many paths.
-_ENOUGH_FOR_DIFFERENCES = 2**15
+_ENOUGH_FOR_DIFFERENCES = 2**14
 # For an exposure, a trade with rights is fitted on this many paths times dates.
 _EXPOSURE_WORK, _FEWEST_EXPOSURE_FIT_PATHS, _MOST_EXPOSURE_FIT_PATHS = 2**22, 2**15, 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
@@ -162,7 +162,8 @@ def for_differences(method: Method, shape: Shape) -> Method:
     affordable = fit_paths * shape.bytes_per_path <= _DEFAULT_FITTING_BYTES
     if shape.jumps or not shape.rights or fit_paths <= method.fit_paths or not affordable:
         return method
-    return dataclasses.replace(method, paths=method.paths // 2, fit_paths=fit_paths)
+    paths = method.paths // 2 if fit_paths > 2 * method.fit_paths else method.paths
+    return dataclasses.replace(method, paths=paths, fit_paths=fit_paths)
 
 
 def for_exposure(method: Method, shape: Shape) -> Method:

@@ -24,7 +24,7 @@ PILOT_PATHS = 256
 # Of a deviation of the paths, and at most of the input itself. A difference is then within about 1%.
 _SHARE = 0.075
 # An input nearer to zero than this, as a rate is, moves as if it had this size.
-_LEAST_SIZE = 0.1
+_LEAST_SIZE = 0.2
 # One that is exactly zero may be an amount of money. If the paths show its scale, it may have this size.
 _SIZE_OF_ZERO = 10.0
 # However fast the paths move, the move is at least this share of the longest, or rounding would swamp it.
