@@ -39,7 +39,8 @@ def _exposure_of(count):
         resets = start + np.arange(10) / 2
         swaps.append(jamc.Contract(jamc.Pay(jamc.Fixing(jamc.ForwardRate(0.5), resets) - rate, resets + 0.5)))
     model, times = jamc.HullWhite(0.03, 0.05, 0.01), np.arange(24) / 4
-    return _warm(jamc.exposure, jax.random.key(0), swaps, model, times)
+    method = jamc.Method(paths=2**13, fit_paths=2**12)
+    return _warm(lambda: jamc.exposure(jax.random.key(0), swaps, model, times, method=method))
 
 
 def _memory_of_exposure(count):
@@ -56,8 +57,8 @@ def _second_derivatives(key):
         product = jax.jit(lambda x: jax.jvp(jax.grad(value), (x,), (x,)))
         return [_warm(f, at) for f in (jax.jit(jax.grad(value)), product, jax.jit(jax.hessian(value)))]
 
-    for name, trade in (("put", PUT), ("callable note", _note())):
-        gradient, product = warm_times(*functions(trade, 2)[:2], repeats=5)
+    for name, trade, repeats in (("put", PUT, 50), ("callable note", _note(), 3)):
+        gradient, product = warm_times(*functions(trade, 2)[:2], repeats=repeats)
         yield f"the {name}'s Hessian-vector product over its gradient", f"{product / gradient:.1f}", "4"
     few, many = warm_times(functions(PUT, 2)[2], functions(PUT, 20)[2], repeats=3)
     yield "the put's Hessian in 40 parameters over that in 4", f"{many / few:.1f}", "10"
@@ -77,6 +78,10 @@ def rows():
             *(_warm(f, key, trade, model) for f in (jamc.price, jamc.sensitivities)), repeats=3
         )
         yield f"`sensitivities` over `price`, {name}", f"{slopes / price:.1f}", "4"
+    yield from _netting()
+
+
+def _netting():
     few, many = warm_times(_exposure_of(10), _exposure_of(100), repeats=1)
     yield f"`exposure` of 100 swaps over that of 10 ({few:.1f} s)", f"{many / few:.1f}", "12"
     few, many = (in_new_process(_memory_of_exposure, count) for count in (10, 100))

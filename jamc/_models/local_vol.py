@@ -92,7 +92,7 @@ class LocalVol(Parameters, Equity):
 
     @property
     def step_cost(self) -> int:
-        return 2 * self.spot.size
+        return 4 * self.spot.size
 
     @property
     def _surfaces(self) -> tuple[Surface, ...]:
