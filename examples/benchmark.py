@@ -13,7 +13,7 @@ from benchmarks.contracts import CONTRACTS
 from tqdm import tqdm
 
 KINDS = list(dict.fromkeys(contract.kind for contract in CONTRACTS.values()))
-TARGETS = ["costs", "scaling", "max_calls", "smiles_and_rates", "risk"]
+TARGETS = ["costs", "scaling", "max_calls", "smiles_and_rates", "risk", "chain"]
 
 
 def main():
@@ -33,10 +33,17 @@ def main():
         curves.draw(records, args.figure)
 
     # Imported late: the processes spawned above import this module, and must start without JAX.
-    from benchmarks import risk, smiles_and_rates, targets
+    from benchmarks import chain, risk, smiles_and_rates, targets
 
     print("\n| what | measured | target |\n|---|---|---|")
-    measures = (targets.costs, targets.scaling, targets.max_calls, smiles_and_rates.rows, risk.rows)
+    measures = (
+        targets.costs,
+        targets.scaling,
+        targets.max_calls,
+        smiles_and_rates.rows,
+        risk.rows,
+        chain.rows,
+    )
     chosen = (measure() for name, measure in zip(TARGETS, measures, strict=True) if name in args.only)
     for row in itertools.chain(targets.against_peers(records, python), *chosen):
         print("| " + " | ".join(row) + " |", flush=True)

@@ -53,9 +53,14 @@ def run(task: Task, key: Any, rows: Sequence[Row], method: Method | None, mesh: 
 
 
 def run_in_batches(
-    task: Task, key: Any, rows: Sequence[Row], method: Method | None, mesh: Mesh | None
+    task: Task,
+    key: Any,
+    rows: Sequence[Row],
+    method: Method | None,
+    mesh: Mesh | None,
+    compiling: Callable[[], None] = lambda: None,
 ) -> Iterator[Finished]:
-    """The same results by row index, a batch at a time as they finish."""
+    """The same results by row index, a batch at a time. `compiling` is called before each new structure."""
     key, method = checked_key(key), _checked_method(method, mesh)
     groups: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
     refused: Finished = {}
@@ -70,6 +75,7 @@ def run_in_batches(
     if refused:
         yield refused
     for (*_, own_method), group in groups.items():
+        compiling()
         yield from _run_group(task, key, group, own_method, mesh)
 
 

@@ -25,7 +25,7 @@ from .batches import Refusal, Row, models_for, one_for_each, run
 from .vol_search import HIGHEST, LOWEST, Finding, Trial, polished, search
 
 _RANGE = f"every volatility from {LOWEST:.1%} to {HIGHEST:.0%}"
-QUOTE_FAULTS = _NOT_A_NUMBER, _TOO_LOW, _TOO_HIGH, _JUMPS, _UNDETERMINED = (
+QUOTE_FAULTS = _NOT_A_NUMBER, TOO_LOW, TOO_HIGH, _JUMPS, UNDETERMINED = (
     "the quote is not a finite number",
     f"the quote is below the option's value at {_RANGE}",
     f"the quote is above the option's value at {_RANGE}",
@@ -89,10 +89,10 @@ def solved(key: Array, row: Row, method: Method) -> ImpliedVol:
     status = (
         status.unless(jnp.isfinite(row.quote), _NOT_A_NUMBER)
         .unless(jnp.isfinite(closest.gap), "the simulation gave no price at the starting volatility")
-        .unless(matches | crosses | (closest.gap < 0), _TOO_LOW)
-        .unless(matches | crosses, _TOO_HIGH)
+        .unless(matches | crosses | (closest.gap < 0), TOO_LOW)
+        .unless(matches | crosses, TOO_HIGH)
         .unless(matches, _JUMPS)
-        .unless(~undetermined, _UNDETERMINED)
+        .unless(~undetermined, UNDETERMINED)
     )
     stderr = jnp.hypot(closest.stderr / closest.vega, 4 * jnp.finfo(vol.dtype).eps * closest.vol)
     return ImpliedVol(status.mask(vol), status.mask(frozen(stderr)), status)

@@ -1,6 +1,7 @@
-"""The command line. Only `main`, `commands` and `contracts` know of the engine.
+"""The command line. Only `main`, `commands`, `contracts` and `plain` know of the library.
 
-Reading: bytes -> `text` or `xlsx` -> `table` -> `cells` -> `reading` -> `records`.
-Running: `main` -> `commands` -> `contracts` -> the library.
-Writing: outcomes -> `journal` -> `report` -> `output`.
+Reading: bytes -> `sources` (`text`, `xlsx`) -> `table` (`sides`, `headings`, `titles`) -> `row` (`cells`)
+    -> `reading` (`terms`, `clauses`, `market`, `prices`) -> `records`.
+Running: `main` -> `commands` -> `plain` for the solver, or `contracts` for simulation.
+Writing: outcomes -> `journal` -> `report` -> `output` or `display`.
 """

@@ -8,24 +8,12 @@ from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
-from jamc._cli.columns import fold, spellings
+from jamc._cli.columns import fold
 from jamc._cli.errors import BadValue
 
 T = TypeVar("T")
-
-TYPES = spellings({"put": "p, puts", "call": "c, calls"})
-STYLES = spellings({"american": "a, am, amer", "bermudan": "b, berm, bermuda", "european": "e, eu, euro"})
-OBSERVABLES = spellings(
-    {
-        "spot": "",
-        "average": "avg, arithmetic, arithmetic average",
-        "geometric_average": "geometric, geo average, geo avg",
-        "maximum": "max",
-        "minimum": "min",
-    }
-)
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -40,21 +28,13 @@ _NUMERALS = {
     )
     for mark, group in (".,", ",.")
 }
-_TIME_OF_DAY = re.compile(r"(?:t|,? +)\d{1,2}:\d\d.*")
+_TIME_OF_DAY = re.compile(r"(?:t|,? +(?:at )?)\d{1,2}:\d\d.*")
 _DATES_IN_WORDS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
-_OCC_SYMBOL = re.compile(r"(?:o:)?[a-z0-9./]{1,6} *(\d\d)(\d\d)(\d\d)([pc])(\d{8})")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 
 
 class StoredNumber(str):
     """A number that a workbook stored as one: its mark is a decimal point, whatever the locale."""
-
-
-class Listing(NamedTuple):
-    """What an OCC symbol says."""
-
-    type: str
-    strike: float
-    expiry: date
 
 
 def tidy(text: str) -> str:
@@ -94,7 +74,7 @@ def fraction(text: str, mark: str | None = None, *, percent: bool = False) -> fl
 
 
 def is_percentage(text: str) -> bool:
-    return "%" in _plain(text)
+    return "%" in plain(text)
 
 
 def marks_allowed(text: str) -> Collection[str]:
@@ -129,17 +109,12 @@ def only_convention(allowed_by_cell: Iterable[Collection[str]]) -> str | None:
     return next(iter(shared)) if len(shared) == 1 else None
 
 
-def listing(text: str) -> Listing | None:
-    """The terms in an OCC symbol such as `XYZ270618P00085000`, or None if the text is not one."""
-    if match := _OCC_SYMBOL.fullmatch(_plain(text)):
-        year, month, day_of_month, letter, thousandths = match.groups()
-        with suppress(ValueError):
-            expiry = date(2000 + int(year), int(month), int(day_of_month))
-            return Listing(TYPES[letter], int(thousandths) / 1000, expiry)
-    return None
+def entries(text: str) -> list[str]:
+    """Those of a cell that holds a list, which is parted by spaces, semicolons or bars."""
+    return [text] if isinstance(text, StoredNumber) else re.findall(r"[^\s;|]+", re.sub(r",\s", " ", text))
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     if not text.isascii():
         # Widths and spaces are evened out one by one: NFKC would also turn 10² into 102.
         text = re.sub(r"[\uff01-\uff5e\s]", lambda match: unicodedata.normalize("NFKC", match[0]), text)
@@ -171,7 +146,7 @@ def _only_reading(readings: Mapping[str, T], flag: str) -> T:
 @lru_cache(maxsize=4096, typed=True)
 def _number_readings(text: str) -> dict[str, Decimal]:
     """The text's value under each decimal mark that gives it one."""
-    body = _CURRENCY.sub(" ", _plain(text), count=1).strip()
+    body = _CURRENCY.sub(" ", plain(text), count=1).strip()
     sign = ""
     if body.startswith("(") and body.endswith(")"):
         sign, body = "-", body[1:-1]
@@ -194,7 +169,7 @@ def _number_readings(text: str) -> dict[str, Decimal]:
 @lru_cache(maxsize=4096)
 def _date_readings(text: str) -> dict[str, date]:
     """The text's date under each order that gives it one. A form that fixes its own order fits all."""
-    text = _TIME_OF_DAY.sub("", _plain(text))
+    text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", plain(text)))
     words = " ".join(re.findall(r"\d+|[^\W\d]+", text))
     if re.fullmatch(r"\d{8}", text):
         words = f"{text[:4]} {text[4:6]} {text[6:]}"

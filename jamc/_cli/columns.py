@@ -1,59 +1,175 @@
-"""The columns that are understood, and the names they go by."""
+"""Every heading, word and layout that is understood. Names in a list are separated by commas."""
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Mapping
 
-_OTHER_NAMES = {
-    "id": "trade id, trade, deal id, position id, ref, reference",
-    "symbol": "contract symbol, option symbol, occ symbol, occ, osi symbol, contract name, contract",
-    "type": "option type, put call, call put, cp, pc, cp flag, right",
-    "style": "exercise, exercise style, exercise type, option style",
-    "on": "observable",
-    "window": "averaging window",
-    "dates": "exercise dates, num dates, n dates",
-    "spot": "spot price, underlying price, underlying last, stock price, s, s0",
-    "strike": "strike price, exercise price, k",
-    "maturity": "time to maturity, time to expiry, years to expiry, years, tenor, ttm, t",
-    "expiry": "expiry date, expiration, expiration date, maturity date, exp date",
-    "rate": "interest rate, risk free rate, risk free, rf, r",
-    "vol": "volatility, sigma, implied volatility, implied vol, iv",
-    "dividend_yield": "div yield, div yld, yield, q",
-    "quantity": "qty, position, units",
-    "price": "option price, market price, premium, mid, mid price, mark",
-    "bid": "bid price",
-    "ask": "ask price, offer",
-    "last": "last price",
+# For each column: the other names that always mean it, and those that do if the cells under them fit. The
+# second kind gives way to the first, and to a flag.
+_NAMES = {
+    "symbol": (
+        "contract symbol, option symbol, occ symbol, occ, osi symbol, contract name, contract",
+        "contract id, option id, option, instrument, instrument name, financial instrument, local symbol, "
+        "ticker, security, description",
+    ),
+    "id": ("trade id, trade, deal id, position id, ref, reference", "contract id, option id"),
+    "underlying": ("underlying symbol, underlying ticker", "symbol, ticker, stock, act symbol"),
+    "root": ("option root, root symbol", ""),
+    "type": (
+        "option type, put call, call put, cp, pc, cp flag, right",
+        "side, option right, call or put, put or call, opt type, option typ, kind",
+    ),
+    "asset_class": ("", "asset category, asset type, security type, sec type, instrument type, type"),
+    "style": ("exercise, exercise style, exercise type, option style", ""),
+    "model": ("", ""),
+    "on": ("observable", ""),
+    "window": ("averaging window", ""),
+    "dates": ("exercise dates, num dates, n dates", ""),
+    "spot": (
+        "spot price, underlying price, underlying last, stock price, s, s0",
+        "underlying, underlying last price, underlying value, underlying close, und price, price~",
+    ),
+    "strike": ("strike price, exercise price, k", "strike pr"),
+    "maturity": ("time to maturity, time to expiry, years to expiry, years, tenor, ttm, t", ""),
+    "expiry": (
+        "expiry date, expiration, expiration date, maturity date, exp date",
+        "exp, expire date, expiry dt",
+    ),
+    "as_of": (
+        "as of date, quote date, valuation date, pricing date, snapshot date",
+        "date, trade date, data date, report date, quote datetime, timestamp",
+    ),
+    "rate": ("interest rate, risk free rate, risk free, rf, r", ""),
+    "vol": (
+        "volatility, sigma, implied volatility, implied vol, iv",
+        "impl volatility, impl vol, mark iv, mid iv",
+    ),
+    "dividend_yield": ("div yield, div yld, yield, q", ""),
+    "cash_dividends": ("discrete dividends", "dividends"),
+    "quantity": ("qty, position, units", "contracts, lots, shares, pos, net position"),
+    "side": ("buy sell, long short", "position, direction, action, b s, trade side, transaction type, type"),
+    "multiplier": ("contract multiplier", "mult, contract size, lot size, shares per contract"),
+    "price": ("option price, market price, premium, mid, mid price, mark", "premium per contract"),
+    "bid": ("bid price", "best bid"),
+    "ask": ("ask price, offer", "best offer, best ask"),
+    "last": ("last price", "last sale, ltp"),
+    "barrier": ("barrier level", ""),
+    "barrier_type": ("", ""),
+    "barrier_dates": ("", ""),
+    "rebate": ("", ""),
+    "average_start": ("averaging start", ""),
+    "average_end": ("averaging end", ""),
+    "fixings": ("number of fixings", ""),
+    "past_fixings": ("", ""),
+    "past_average": ("average so far", ""),
+    "past_count": ("", ""),
 }
-COLUMNS = tuple(_OTHER_NAMES)
+COLUMNS = tuple(_NAMES)
+LONGEST_HEADING = 100
 
 # Only units that leave the meaning alone: "maturity (days)" must stay an unknown column.
 UNIT = r"%|[$€£¥]|usd|eur|gbp|chf|jpy|years?|yrs?"
-_UNIT_SUFFIX = re.compile(rf"[(\[](in )?({UNIT})[)\]]$", re.IGNORECASE)
+_IN_BRACKETS = re.compile(r"(.+?) *[(\[](?:in )?([^()\[\]]+)[)\]]")
 
 
 def fold(text: str) -> str:
     """The letters and digits of a name, in one case, so that `Dividend Yield` is `dividend_yield`."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+    # Barchart's tilde marks a figure of the underlying.
+    return re.sub(r"[^\w~]|_", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def folded(names: str) -> frozenset[str]:
+    return frozenset(fold(name) for name in names.split(",") if name)
 
 
 def spellings(other_names: Mapping[str, str]) -> dict[str, str]:
-    """Map every folded spelling to its name, given each name's comma-separated other names."""
-    return {
-        fold(spelling): name
-        for name, others in other_names.items()
-        for spelling in [name, *others.split(",")]
-        if spelling
+    """Map every folded spelling to its name, given each name's other names."""
+    return {spelling: name for name, others in other_names.items() for spelling in folded(f"{name},{others}")}
+
+
+TYPES = spellings({"put": "p, puts, pe, put option", "call": "c, calls, ce, call option"})
+STYLES = spellings({"american": "a, am, amer", "bermudan": "b, berm, bermuda", "european": "e, eu, euro"})
+OBSERVABLES = spellings(
+    {
+        "spot": "",
+        "average": "avg, arithmetic, arithmetic average",
+        "geometric_average": "geometric, geo average, geo avg",
+        "maximum": "max",
+        "minimum": "min",
     }
+)
+SIDES = spellings(
+    {
+        "buy": "b, long, l, bought, bot, buy to open, buy to close, bto, btc",
+        "sell": "s, short, sold, sld, write, written, sell to open, sell to close, sto, stc",
+    }
+)
+BARRIERS = spellings(
+    {
+        f"{way}-and-{effect}": f"{way} {effect}, {way[0]}{effect[0]}"
+        for way in ("down", "up")
+        for effect in ("out", "in")
+    }
+)
+MODELS = spellings({"black-scholes": "bs, bsm, black scholes merton, gbm, lognormal, binomial, crr"})
+ASSET_CLASSES = spellings(
+    {
+        "option": "opt, options, equity option, index option, equity and index options, optidx, optstk",
+        "stock": "stk, stocks, equity, equities, share, shares, common stock, etf, etfs closed end funds",
+        "cash": "cash and money market, money market, forex",
+        "margin": "",
+        "option on a future": "fop, future option, futures option, options on futures",
+        "future": "fut, futures, futidx, futstk",
+        "bond": "bonds, fixed income",
+        "fund": "funds, mutual fund",
+    }
+)
+# The symbols of rows that hold cash. Fidelity ends those of its money market funds with two stars.
+CASH = re.compile(r"(.*\bcash\b.*|pending activity|.*\*\*|usd|eur|gbp|chf|jpy|cad|aud)", re.IGNORECASE)
+
+# Cboe's indexes whose options are European, with their other roots.
+EUROPEAN_INDEXES = spellings({"SPX": "spxw", "XSP": "", "NDX": "ndxp", "RUT": "rutw", "DJX": "", "XEO": ""})
+# A heading that gives a layout away, and the style of that exchange's options: NSE's chain.
+STYLE_OF_LAYOUT = {"chnginoi": "european"}
+
+# Folded headings that are not read, and that may change a contract, or the sign or the size of a position.
+CHANGES_THE_CONTRACT = re.compile(
+    r".*(barrier|knock|rebate|quanto|deliverable|fixing|averaging|payoff).*|k[oi](level|price|type)?"
+    r"|(cash|discrete|annual)?div(idend)?s?(amount|amt|rate|pershare)?|(borrow|repo)(rate|cost|fee)?"
+    r"|(cap|floor|trigger)(level|strike|price)?|digital|binary|payout|asian|participation(rate)?"
+    r"|(second|upper|lower)strike|strike2|(is)?adjusted|nonstandard|(price|strike)(scale|factor|unit)"
+)
+CHANGES_THE_POSITION = re.compile(
+    r".*multiplier.*|(long|short|buy|sell)(qty|quantity|position)?|side|sign|direction|buysell|longshort"
+    r"|(conversion)?ratio|scale|factor|(contract|lot)size"
+)
+MAY_BE_THE_QUANTITY = folded("size, amount, notional, nominal, holding, holdings, number of contracts")
+# Cells that name another contract than a plain one, whatever their heading, and cells that change nothing.
+EXOTIC = folded("asian, barrier, knock out, knock in, digital, binary, lookback, quanto") | {
+    spelling for spelling in BARRIERS if len(spelling) > 2
+}
+NEUTRAL = folded("no, n, false, regular, standard, vanilla")
 
 
-_COLUMN_BY_SPELLING = spellings(_OTHER_NAMES)
+def _meanings_by_spelling() -> dict[str, dict[str, bool]]:
+    meanings: defaultdict[str, dict[str, bool]] = defaultdict(dict)
+    for is_firm in (True, False):
+        for column, (firm, loose) in _NAMES.items():
+            for spelling in folded(f"{column},{firm}" if is_firm else loose):
+                meanings[spelling][column] = is_firm
+    return dict(meanings)
 
 
-def column_of(heading: str, chosen: Mapping[str, str]) -> str | None:
-    """The column that a heading stands for. `chosen` maps columns to the headings the user named."""
-    for column, named in chosen.items():
-        if fold(named) == fold(heading):
-            return column
-    column_meant = _COLUMN_BY_SPELLING.get(fold(_UNIT_SUFFIX.sub("", heading.strip())))
-    return None if column_meant in chosen else column_meant
+_MEANINGS = _meanings_by_spelling()
+
+
+def meanings_of(heading: str) -> Mapping[str, bool]:
+    """The columns that a heading may stand for, the likeliest first, and whether it always does."""
+    if len(heading) > LONGEST_HEADING:
+        return {}
+    if match := _IN_BRACKETS.fullmatch(heading.strip()):
+        name, remark = (_MEANINGS.get(fold(part), {}) for part in match.groups())
+        if re.fullmatch(UNIT, match[2], re.IGNORECASE) or name.keys() & remark.keys():
+            return name
+    return _MEANINGS.get(fold(heading), {})

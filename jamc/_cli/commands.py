@@ -3,7 +3,7 @@
 import argparse
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -14,17 +14,19 @@ import jamc
 from jamc._book.batches import Refusal, Row, Task, run_in_batches
 from jamc._book.implied import QUOTE_FAULTS, solved
 from jamc._book.risk import with_greeks
-from jamc._cli.cache import use_compile_cache
+from jamc._cli import plain
+from jamc._cli.cache import healing_torn_entries, use_compile_cache
 from jamc._cli.contracts import model_of, option_of
 from jamc._cli.display import print_table
 from jamc._cli.journal import Journal
-from jamc._cli.output import write_csv
+from jamc._cli.output import as_csv, check_output, on_standard_output, write_csv
 from jamc._cli.reading import read_quotes, read_trades
-from jamc._cli.records import Book, Outcome, Quote, Trade
+from jamc._cli.records import OK, Book, Outcome, Quote, Trade
 from jamc._cli.report import GREEKS, Report, risk_report, vol_report
 from jamc._cli.settings import ReadSettings
 
 _STARTING_VOL = 0.3
+_SIMULATION = "simulation"
 # Each save waits for the disk, which can take longer than a trade does.
 _SECONDS_BETWEEN_SAVES = 1.0
 
@@ -33,6 +35,7 @@ class Command(NamedTuple):
     read: Callable[[str, ReadSettings], Book[Any]]
     row: Callable[[Any], Row]
     task: Task
+    plain_task: plain.Task
     figures: Callable[[Any], dict[str, float]]
     report: Callable[[Book[Any], dict[int, Outcome]], Report]
 
@@ -47,7 +50,8 @@ def _quote_row(quote: Quote) -> Row:
 
 def _risk_figures(risk: jamc.Greeks) -> dict[str, float]:
     greeks = {name: _decimal(getattr(risk, name).value) for name in GREEKS}
-    return {"value": _decimal(risk.value.value), "stderr": _decimal(risk.value.stderr), **greeks}
+    errors = {f"{name}_stderr": _decimal(getattr(risk, name).stderr) for name in GREEKS}
+    return {"value": _decimal(risk.value.value), "stderr": _decimal(risk.value.stderr), **greeks, **errors}
 
 
 def _vol_figures(vol: jamc.ImpliedVol) -> dict[str, float]:
@@ -59,19 +63,33 @@ def _decimal(number: Any) -> float:
     return float(str(number))
 
 
-PRICE = Command(read_trades, _trade_row, with_greeks, _risk_figures, risk_report)
-IMPLIED_VOL = Command(read_quotes, _quote_row, solved, _vol_figures, vol_report)
+PRICE = Command(read_trades, _trade_row, with_greeks, plain.RISK, _risk_figures, risk_report)
+IMPLIED_VOL = Command(read_quotes, _quote_row, solved, plain.VOLS, _vol_figures, vol_report)
 
 
 def say(message: str) -> None:
     print(f"jamc: {message}", file=sys.stderr)
 
 
+class _Run(NamedTuple):
+    """The flags that the figures depend on."""
+
+    seed: int
+    method: jamc.Method
+    simulates_all: bool
+
+
 def execute(command: Command, args: argparse.Namespace) -> Report:
     book = command.read(args.file, ReadSettings.from_args(args))
-    method = jamc.Method(paths=args.paths, fit_paths=args.fit_paths)
-    settings = (args.seed, method, version("jamc"), jax.__version__, jax.dtypes.canonicalize_dtype(float))
-    journal = Journal(args.out, source=args.file, key=(book.fingerprint, *settings))
+    method, path = (
+        jamc.Method(paths=args.paths, fit_paths=args.fit_paths),
+        None if args.out == "-" else args.out,
+    )
+    run = _Run(args.seed, method, bool(args.simulate or args.paths or args.fit_paths))
+    if path is not None and args.market is not None:
+        check_output(path, source=args.market)
+    versions = (version("jamc"), jax.__version__, jax.dtypes.canonicalize_dtype(float))
+    journal = Journal(path, source=args.file, key=(book.fingerprint, run, *versions))
     for note in book.notes:
         say(note)
     if journal.done:
@@ -79,27 +97,32 @@ def execute(command: Command, args: argparse.Namespace) -> Report:
     if not args.no_cache and (trouble := use_compile_cache()):
         say(trouble)
 
-    _compute(command, book, journal, args.seed, method)
+    with healing_torn_entries():
+        _compute(command, book, journal, run)
     report = command.report(book, journal.done)
-    if args.out is None:
-        print_table(report)
-    else:
-        write_csv(report, args.out, source=args.file)
+    if path is not None:
+        write_csv(report, path, source=args.file)
         journal.discard()
+        return report
+    with on_standard_output():
+        if args.out is None:
+            print_table(report)
+        else:
+            sys.stdout.buffer.write(as_csv(report))
     return report
 
 
-def _compute(command: Command, book: Book[Any], journal: Journal, seed: int, method: jamc.Method) -> None:
+def _compute(command: Command, book: Book[Any], journal: Journal, run: _Run) -> None:
     """Put the outcome of every good row in the journal."""
     records = book.good_rows
-    waiting = [index for index in records if index not in journal.done]
-    rows = [command.row(records[index]) for index in waiting]
+    waiting = {index: record for index, record in records.items() if index not in journal.done}
     unsaved: dict[int, Outcome] = {}
     saved_at = time.monotonic()
     with tqdm(total=len(records), initial=len(journal.done), unit="row", leave=False, disable=None) as bar:
         try:
-            for batch in run_in_batches(command.task, jax.random.key(seed), rows, method, None):
-                unsaved |= {waiting[place]: _outcome(command, result) for place, result in batch.items()}
+            for batch in _batches(command, waiting, run, lambda: bar.set_description("compiling")):
+                unsaved |= batch
+                bar.set_description(None, refresh=False)
                 bar.update(len(batch))
                 if time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
                     journal.record(unsaved)
@@ -109,14 +132,25 @@ def _compute(command: Command, book: Book[Any], journal: Journal, seed: int, met
                 journal.record(unsaved)
 
 
+def _batches(
+    command: Command, records: dict[int, Any], run: _Run, compiling: Callable[[], None]
+) -> Iterator[dict[int, Outcome]]:
+    to_solve = {i: x for i, x in records.items() if not run.simulates_all and plain.is_plain(x.terms)}
+    yield from plain.run_plain(command.plain_task, to_solve, compiling)
+    if indices := [index for index in records if index not in to_solve]:
+        key, rows = jax.random.key(run.seed), [command.row(records[index]) for index in indices]
+        for batch in run_in_batches(command.task, key, rows, run.method, None, compiling):
+            yield {indices[place]: _outcome(command, result) for place, result in batch.items()}
+
+
 def _outcome(command: Command, result: Any) -> Outcome:
     if not isinstance(result, Refusal) and result.status:
-        return Outcome(command.figures(result))
+        return Outcome(command.figures(result), OK, _SIMULATION)
     message = " ".join(result.status.message.split())
-    if message in QUOTE_FAULTS:
-        return Outcome(status=f"price: {message}")
     # The library names a field by its path, whose last part is the column's name.
     path, _, cause = message.partition(" ")
-    if path.startswith(("option.", "model.")):
-        return Outcome(status=f"{path.rpartition('.')[2]}: {cause}")
-    return Outcome(status=message)
+    if message in QUOTE_FAULTS:
+        message = f"price: {message}"
+    elif path.startswith(("option.", "model.")):
+        message = f"{path.rpartition('.')[2]}: {cause}"
+    return Outcome({}, message, _SIMULATION)

@@ -37,8 +37,8 @@ class Journal:
     def record(self, outcomes: Mapping[int, Outcome]) -> None:
         """Add a finished batch. It is on disk when this returns."""
         rows = [
-            (int(index), {name: float(value) for name, value in outcome.figures.items()}, outcome.status)
-            for index, outcome in outcomes.items()
+            (int(index), {name: float(value) for name, value in x.figures.items()}, x.status, x.method)
+            for index, x in outcomes.items()
         ]
         content = json.dumps(rows).encode()
         # The leading line end closes whatever a killed run left unfinished.
@@ -59,7 +59,7 @@ class Journal:
     def _restore(self, line: bytes) -> None:
         checksum, _, content = line.strip().partition(b" ")
         if checksum == self._checksum(content):
-            self.done |= {index: Outcome(figures, status) for index, figures, status in json.loads(content)}
+            self.done |= {index: Outcome(*outcome) for index, *outcome in json.loads(content)}
 
     def _checksum(self, content: bytes) -> bytes:
         return hashlib.sha256(self._key + b"\n" + content).hexdigest().encode()

@@ -14,12 +14,16 @@ MAX_LINES = 1_100_000
 
 # Past these a cell is a slip, such as days or a date serial where years belong.
 MAX_YEARS = 100
-MAX_DATES = 10_000
 
 SUMMARY = (
     f"Limits: {MAX_FILE_BYTES // MEGABYTE} MB ({MAX_UNPACKED_BYTES // MEGABYTE} MB for an unpacked xlsx), "
     f"{MAX_ROWS:,} rows and {MAX_COLUMNS} columns."
 )
+
+
+def check_columns(count: int, where: str) -> None:
+    if count > MAX_COLUMNS:
+        raise UnreadableFile(f"{where} has more columns than the limit of {MAX_COLUMNS}")
 
 
 def check_rows(count: int, allowance: int = 0) -> None:

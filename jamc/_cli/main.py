@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(str(error))
         return UNUSABLE
     except KeyboardInterrupt:
-        say("interrupted" + ("" if args.out is None else "; run the same command to resume"))
+        say("interrupted" + ("" if args.out in (None, "-") else "; run the same command to resume"))
         return INTERRUPTED
     except BrokenPipeError:
         _drop_output()
@@ -57,8 +57,6 @@ def _with_negatives_attached(arguments: Sequence[str]) -> list[str]:
 
 def _run(args: argparse.Namespace) -> int:
     report = commands.execute(args.command, args)
-    if args.out is None:
-        sys.stdout.flush()
     if not report.bad_rows:
         return CLEAN
     first = next(entry for entry in report.entries if entry["status"] != OK)
@@ -86,15 +84,25 @@ def _parser() -> argparse.ArgumentParser:
             name, help=purpose, description=f"Report: {purpose}.", epilog=_EXIT_CODES, allow_abbrev=False
         )
         add.set_defaults(command=command)
-        add.add_argument("file", help="a CSV or xlsx file")
-        add.add_argument("-o", "--out", metavar="CSV", help="write here, resumably; default: print a table")
+        add.add_argument("file", help="a CSV or xlsx file, which may be zipped")
+        add.add_argument(
+            "-o",
+            "--out",
+            metavar="CSV",
+            help="write here, resumably, or with - to standard output; default: print a table",
+        )
         _add_simulation_options(add)
         add_read_options(add, vol=command is commands.PRICE)
     return parser
 
 
 def _add_simulation_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("simulation", "Sizes that are not given suit each contract.")
+    add = parser.add_argument_group(
+        "simulation",
+        "Plain puts and calls go to a solver, unless --simulate or a size is given. "
+        "Sizes that are not given suit each contract.",
+    )
+    add.add_argument("--simulate", action="store_true", help="simulate plain puts and calls too")
     add.add_argument("--seed", type=_seed, default=0, help="of the random numbers (default: 0)")
     add.add_argument("--paths", type=_size("paths"), metavar="N", help="paths to price on")
     add.add_argument("--fit-paths", type=_size("fit_paths"), metavar="N", help="paths to fit a boundary on")

@@ -1,8 +1,10 @@
-"""A report to a CSV file."""
+"""A report to CSV, in a file or on standard output."""
 
 import csv
+import errno
 import io
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,12 +38,28 @@ def check_output(path: str | os.PathLike[str], *, source: str | os.PathLike[str]
 def write_csv(report: Report, path: str | os.PathLike[str], *, source: str | os.PathLike[str]) -> None:
     """Write the report as UTF-8, all at once, and never over the `source` it was made from."""
     check_output(path, source=source)
+    with writing(path), atomic_write(path) as file:
+        file.write(as_csv(report))
+
+
+@contextmanager
+def on_standard_output() -> Iterator[None]:
+    """Flush what is written, and report a closed pipe alike on every system: Windows calls it invalid."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        if error.errno == errno.EINVAL:
+            raise BrokenPipeError from error
+        raise
+
+
+def as_csv(report: Report) -> bytes:
     content = io.StringIO()
     writer = csv.writer(content, lineterminator="\n")
     writer.writerow(report.columns)
     writer.writerows([_cell(entry.get(name, "")) for name in report.columns] for entry in report.entries)
-    with writing(path), atomic_write(path) as file:
-        file.write(content.getvalue().encode(errors="replace"))
+    return content.getvalue().encode(errors="replace")
 
 
 @contextmanager

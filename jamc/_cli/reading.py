@@ -1,193 +1,167 @@
-"""A file to trades or quotes: what each row needs, and where it may come from."""
+"""A file to trades or quotes, and the doubts that only the whole file can raise."""
 
 import hashlib
 import os
-from collections import Counter
-from collections.abc import Callable, Collection
-from datetime import date
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
 
-from jamc._cli import cells, limits
+from jamc._cli.clauses import BARRIER_COLUMNS, FIXING_COLUMNS
+from jamc._cli.columns import folded
 from jamc._cli.errors import BadCell, UnreadableFile, quoted
-from jamc._cli.records import BadRow, Book, Quote, Record, Terms, Trade
-from jamc._cli.row import Conventions, RowReader
-from jamc._cli.settings import ReadSettings
-from jamc._cli.table import read_table
+from jamc._cli.headings import Purpose
+from jamc._cli.market import Market, key_of, read_market
+from jamc._cli.positions import has_option_terms, holding_of, read_stock, read_trade
+from jamc._cli.prices import read_price
+from jamc._cli.records import BadRow, Book, Quote, Record, Stock, Trade
+from jamc._cli.row import FLAG, TITLE, Conventions, RowReader
+from jamc._cli.settings import ReadSettings, flag_of
+from jamc._cli.table import Table, read_table, skipping
+from jamc._cli.terms import read_terms, underlying_of
 
-T = TypeVar("T")
-
-DAYS_PER_YEAR = 365
-# A maturity rounded to two decimals still agrees with its expiry.
-_MATURITY_TOLERANCE = 0.006
-
-_CONTRACT_COLUMNS = ("id", "symbol", "type", "style", "on", "window", "dates", "strike", "maturity", "expiry")
-_SHARED_COLUMNS = (*_CONTRACT_COLUMNS, "spot", "rate", "dividend_yield")
-_TRADE_COLUMNS = (*_SHARED_COLUMNS, "vol", "quantity")
-_QUOTE_COLUMNS = (*_SHARED_COLUMNS, "price", "bid", "ask", "last")
-# The rest of the book's and of yfinance's layout, which a quote has no use for.
-_EXPECTED_BESIDE_QUOTES = (
-    *("vol", "quantity", "lasttradedate", "change", "percentchange", "volume"),
-    *("openinterest", "inthemoney", "contractsize", "currency"),
+_SHARED = (
+    *("id", "symbol", "underlying", "root", "asset_class", "type", "style", "model", "on", "window", "dates"),
+    *("strike", "maturity", "expiry", "as_of", "spot", "rate", "dividend_yield", "cash_dividends"),
+    *("multiplier", "price", "last", *BARRIER_COLUMNS, *FIXING_COLUMNS),
 )
+_TRADES = Purpose((*_SHARED, "vol", "quantity", "side"), labels=("price", "last"))
+# It has no use for the rest of the book's and of yfinance's layout.
+_QUOTES = Purpose(
+    (*_SHARED, "bid", "ask", "quantity"),
+    folded("vol, side, last trade date, change, percent change, volume, open interest, in the money")
+    | folded("contract size, currency"),
+    labels=("quantity", "last"),
+    is_for_quotes=True,
+)
+_FILLING_FLAGS = ("spot", "vol", "rate", "dividend_yield", "style", "type", "expiry", "multiplier")
+# Strikes over the spot: beyond the first pair most of a file is in other units, and beyond the last a row is.
+_USUAL_STRIKES, _HIGHEST_STRIKE = (1 / 50, 50.0), 200.0
 
 
 def read_trades(path: str | os.PathLike[str], settings: ReadSettings) -> Book[Trade]:
     """Read a book. Raises `UnreadableFile`; a bad row becomes a `BadRow` in its place."""
-    return _read(Path(path), settings, _trade, _TRADE_COLUMNS, ())
+    return _read(Path(path), settings, read_trade, _TRADES)
 
 
 def read_quotes(path: str | os.PathLike[str], settings: ReadSettings) -> Book[Quote]:
     """Read an option chain, or a book with prices. Fails as `read_trades` does."""
-    return _read(Path(path), settings, _quote, _QUOTE_COLUMNS, _EXPECTED_BESIDE_QUOTES)
+    return _read(Path(path), settings, _quote, _QUOTES)
+
+
+def _quote(name: str, row: RowReader, market: Market) -> Quote:
+    terms = read_terms(row, market)
+    return Quote(name, terms, read_price(row, terms.spot))
 
 
 def _read(
-    path: Path,
-    settings: ReadSettings,
-    build: Callable[[str, RowReader], Record],
-    wanted: Collection[str],
-    expected: Collection[str],
+    path: Path, settings: ReadSettings, build: Callable[[str, RowReader, Market], Record], purpose: Purpose
 ) -> Book[Record]:
+    market = read_market(settings)
     try:
-        table = read_table(path, settings, wanted, expected)
+        table = read_table(path, settings, purpose)
+        notes = [*table.notes, *market.notes]
+        records, readers = _records(table, settings, market, build, purpose, notes)
+        _refuse_one_spot_for_several(records, readers)
+        if settings.strike_scale is None:
+            records = _with_strikes_checked(records)
     except UnreadableFile as error:
         raise UnreadableFile(f"{path}: {error}") from error
+    good = [row for record, row in zip(records, readers, strict=True) if not isinstance(record, BadRow)]
+    notes += _notes_on_sources(good, len(records), table, settings)
+    named = {name for name in map(underlying_of, good) if name and key_of(name) not in market.assets}
+    if settings.market is not None and named:
+        notes.append(f"{settings.market} has no row for {', '.join(map(quoted, sorted(named)[:5]))}")
+    if ended := sum(isinstance(x, Trade | Quote) and x.terms.maturity == 0 for x in records):
+        notes.append(f"no time is left in {ended} of {len(records)} rows: a time of day is not read")
+    if repeated := [name for name, count in Counter(record.id for record in records).items() if count > 1]:
+        notes.append(f"some rows share an id, such as {quoted(repeated[0])}")
+    key: tuple[object, ...] = (table.digest, market.digest, settings, purpose.wanted)
+    return Book(tuple(records), tuple(notes), hashlib.sha256(ascii(key).encode()).hexdigest())
+
+
+def _records(
+    table: Table,
+    settings: ReadSettings,
+    market: Market,
+    build: Callable[[str, RowReader, Market], Record],
+    purpose: Purpose,
+    notes: list[str],
+) -> tuple[list[Record | Stock | BadRow], list[RowReader]]:
     conventions = Conventions(table, settings)
-    records: list[Record | BadRow] = []
-    assumed: Counter[tuple[str, object]] = Counter()
-    for line, texts, fault in table.rows:
-        name = str(texts.get("id") or texts.get("symbol") or f"line {line}")
-        row = RowReader(texts, conventions)
+    readers = [RowReader(row.cells, conventions) for row in table.rows]
+    among_options, skipped = any(map(has_option_terms, readers)), defaultdict(list)
+    records: list[Record | Stock | BadRow] = []
+    kept = []
+    for (line, texts, fault, side), row in zip(table.rows, readers, strict=True):
+        name = (
+            texts.get("id")
+            or texts.get("symbol")
+            or (row.heading("underlying") == "symbol" and texts.get("underlying"))
+        )
+        name, holding = str(name or f"line {line} {side}".strip()), holding_of(row, among_options)
+        if holding == "cash" or (holding == "stock" and purpose.is_for_quotes and not fault):
+            skipped[holding].append(line)
+            continue
         try:
             if fault:
                 raise BadCell(f"line {line}", fault)
-            records.append(build(name, row))
-            assumed.update(row.assumed)
+            if holding not in ("option", "stock"):
+                raise BadCell("asset_class", f"only options and stocks are priced, not a {holding}")
+            records.append(build(name, row, market) if holding == "option" else read_stock(name, row, market))
         except BadCell as error:
-            records.append(BadRow(name, str(error)))
+            records.append(BadRow(name, str(error), underlying_of(row)))
+        kept.append(row)
+    if not records:
+        raise UnreadableFile("has no options")
+    notes += [skipping(kind, lines) for kind, lines in skipped.items()]
+    return records, kept
 
-    notes = table.notes + [
-        f"no {column} is given in {count} of {len(records)} rows: took {default}"
-        for (column, default), count in assumed.items()
+
+def _refuse_one_spot_for_several(
+    records: Sequence[Record | Stock | BadRow], readers: list[RowReader]
+) -> None:
+    names = {}
+    for record, row in zip(records, readers, strict=True):
+        if not isinstance(record, BadRow) and row.sources.get("spot") in (FLAG, TITLE):
+            name = record.underlying if isinstance(record, Stock) else record.terms.underlying
+            names[key_of(name)] = name
+    if len(several := [quoted(name) for name in names.values() if name]) > 1:
+        listed = ", ".join(several[:5]) + ", ..." * (len(several) > 5)
+        raise UnreadableFile(
+            f"has several underlyings ({listed}), and one --spot cannot serve; pass --market"
+        )
+
+
+def _with_strikes_checked(records: list[Record | Stock | BadRow]) -> list[Record | Stock | BadRow]:
+    ratios = {i: x.terms.strike / x.terms.spot for i, x in enumerate(records) if isinstance(x, Trade | Quote)}
+    low, high = _USUAL_STRIKES
+    # A call that is struck at next to nothing is a real contract, but a file of many is not.
+    odd = sorted(x for x in ratios.values() if x > high or (x < low and len(set(ratios.values())) > 1))
+    remedy = "pass --strike-scale, as 0.001 for thousandths, or 1 if it is right"
+    if 2 * len(odd) > len(ratios):
+        raise UnreadableFile(f"has a typical strike of {odd[len(odd) // 2]:.3g} times the spot; {remedy}")
+    return [
+        BadRow(record.id, f"strike: is {ratios[index]:.3g} times the spot; {remedy}", record.terms.underlying)
+        if isinstance(record, Trade | Quote) and ratios[index] > _HIGHEST_STRIKE
+        else record
+        for index, record in enumerate(records)
     ]
-    if repeated := [name for name, count in Counter(record.id for record in records).items() if count > 1]:
-        notes.append(f"some rows share an id, such as {quoted(repeated[0])}")
-    fingerprint = hashlib.sha256(ascii((table.digest, settings, wanted)).encode()).hexdigest()
-    return Book(tuple(records), tuple(notes), fingerprint)
 
 
-def _trade(name: str, row: RowReader) -> Trade:
-    terms = _terms(row)
-    vol = _required("vol", row.fraction("vol"), row.settings.vol, remedy="pass --vol")
-    if vol < 0:
-        raise row.error("vol", "must not be negative")
-    quantity = row.number("quantity")
-    return Trade(name, terms, vol, row.assume("quantity", 1.0) if quantity is None else quantity)
-
-
-def _quote(name: str, row: RowReader) -> Quote:
-    return Quote(name, _terms(row), _price(row))
-
-
-def _terms(row: RowReader) -> Terms:
-    settings = row.settings
-    listing = cells.listing(row.texts.get("symbol") or row.texts.get("id", ""))
-    listed_type, listed_strike, listed_expiry = listing or (None, None, None)
-    symbol = row.texts.get("symbol")
-    by_symbol = f"correct {quoted(symbol)}, which is not an OCC symbol" if symbol else "give an OCC symbol"
-
-    kind = _agreed(row, "type", row.keyword("type", cells.TYPES), listed_type)
-    strike = _agreed(row, "strike", row.positive("strike"), listed_strike or None)
-    style, on, window, dates = _schedule(row)
-    dividend_yield = row.fraction("dividend_yield")
-    if dividend_yield is None:
-        dividend_yield = settings.dividend_yield
-    return Terms(
-        type=_required("type", kind, remedy=by_symbol),
-        style=style,
-        on=on,
-        window=window,
-        dates=dates,
-        spot=_required("spot", row.positive("spot"), settings.spot, remedy="pass --spot"),
-        strike=_required("strike", strike, remedy=by_symbol),
-        maturity=_required("maturity", _maturity(row, listed_expiry), remedy="give an expiry and --as-of"),
-        rate=_required("rate", row.fraction("rate"), settings.rate, remedy="pass --rate"),
-        dividend_yield=row.assume("dividend_yield", 0.0) if dividend_yield is None else dividend_yield,
-    )
-
-
-def _schedule(row: RowReader) -> tuple[str, str, int | None, int | None]:
-    """Style, observable, window and dates, which only make sense together."""
-    on = row.keyword("on", cells.OBSERVABLES) or "spot"
-    window, dates = row.count("window", limits.MAX_DATES), row.count("dates", limits.MAX_DATES)
-    style = row.keyword("style", cells.STYLES) or row.settings.style
-    if style is None and dates is None and not row.has_column("style"):
-        style = row.assume("style", "american")
-    style = _required("style", style, remedy="pass --style")
-
-    if window is not None and on == "spot":
-        raise row.error("window", "has no meaning on the spot; clear it, or name an average or extreme in on")
-    if style == "american" and dates is not None:
-        raise row.error("dates", "has no meaning for an american option; clear it, or make it bermudan")
-    if style == "bermudan" and dates is None:
-        raise BadCell("dates", "missing; a bermudan option needs its number of exercise dates")
-    if style == "european" and dates is None:
-        if on != "spot":
-            raise BadCell("dates", f"missing; a european option on the {on} needs its number of fixings")
-        dates = 1
-    return style, on, window, dates
-
-
-def _maturity(row: RowReader, listed_expiry: date | None) -> float | None:
-    # Bond desks head a column of dates "maturity".
-    dated = "expiry" not in row.texts and cells.orders_allowed(row.texts.get("maturity", ""))
-    column = "maturity" if dated else "expiry"
-    expiry = _agreed(row, column, row.day(column), listed_expiry)
-    years = None if dated else row.number("maturity")
-    if years is not None and not 0 <= years <= limits.MAX_YEARS:
-        raise row.error("maturity", f"must be in years, from 0 to {limits.MAX_YEARS}")
-
-    as_of = row.settings.as_of
-    if expiry is None or (as_of is None and years is not None):
-        return years
-    if as_of is None:
-        raise BadCell(column, f"pass --as-of to turn {expiry} into years")
-    remaining = (expiry - as_of).days / DAYS_PER_YEAR
-    if remaining < 0:
-        raise BadCell(column, f"expired on {expiry}, before --as-of {as_of}")
-    if remaining > limits.MAX_YEARS:
-        raise BadCell(column, f"{expiry} is more than {limits.MAX_YEARS} years away")
-    if years is not None and abs(years - remaining) > _MATURITY_TOLERANCE:
-        raise row.error("maturity", f"disagrees with the expiry {expiry}, {remaining:.3f} years from --as-of")
-    return remaining if years is None else years
-
-
-def _price(row: RowReader) -> float:
-    if not row.is_blank("price") and (price := row.positive("price")):
-        return price
-    stale = "" if row.is_blank("last") else "; the last price may be stale and is not used"
-    if not (row.has_column("bid") or row.has_column("ask")):
-        raise BadCell("price", f"missing; fill it in, or give a bid and an ask{stale}")
-    bid, ask = (0.0 if row.is_blank(side) else row.number(side) or 0.0 for side in ("bid", "ask"))
-    if min(bid, ask) < 0:
-        raise row.error("bid" if bid < 0 else "ask", "must not be negative")
-    if not (bid and ask):
-        sides = " and ".join(side for side, value in (("bid", bid), ("ask", ask)) if not value)
-        raise BadCell(sides, f"no quote (zero or empty), so there is no mid price{stale}")
-    if bid > ask:
-        raise row.error("bid", f"is above the ask of {ask:g}")
-    return (bid + ask) / 2
-
-
-def _required(column: str, *candidates: T | None, remedy: str) -> T:
-    for candidate in candidates:
-        if candidate is not None:
-            return candidate
-    raise BadCell(column, f"missing; fill it in, or {remedy}")
-
-
-def _agreed(row: RowReader, column: str, stated: T | None, listed: T | None) -> T | None:
-    if stated is not None and listed is not None and stated != listed:
-        raise row.error(column, f"disagrees with the OCC symbol, which says {listed}")
-    return listed if stated is None else stated
+def _notes_on_sources(
+    good: list[RowReader], rows: int, table: Table, settings: ReadSettings
+) -> Iterator[str]:
+    for (column, default), count in Counter(pair for row in good for pair in row.assumed).items():
+        shown = f"{default:g}" if isinstance(default, float) else default
+        yield f"no {column} is given in {count} of {rows} rows: took {shown}"
+    used = {pair for row in good for pair in row.sources.items()}
+    for column, text in table.titles.items():
+        if (column, TITLE) in used:
+            yield f"took the {column} from the file's {'layout' if column == 'style' else 'title'}: {text}"
+    unused = [
+        flag_of(x) for x in _FILLING_FLAGS if getattr(settings, x) is not None and (x, FLAG) not in used
+    ]
+    if unused and good:
+        yield f"not used, since no row lacks it: {', '.join(unused)}"
+    if settings.as_of and any(row.day("as_of") not in (None, settings.as_of) for row in good):
+        yield f"took each row's date from {quoted(table.headings['as_of'])}, and not from --as-of"

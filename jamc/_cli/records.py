@@ -2,9 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Generic, TypeVar
 
 OK = "ok"
+
+
+@dataclass(frozen=True)
+class Barrier:
+    type: str  # down-and-out, down-and-in, up-and-out or up-and-in
+    level: float
+    rebate: float | None
+    dates: int | None  # None if it is watched at all times.
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,13 @@ class Terms:
     maturity: float
     rate: float
     dividend_yield: float
+    cash_dividends: tuple[tuple[float, float], ...] = ()  # The times and amounts of those before expiry.
+    barrier: Barrier | None = None
+    fixings: tuple[float, ...] | None = None  # Those to come; None if they are today and the dates.
+    past: tuple[float, ...] = ()
+    # These only label it.
+    underlying: str = field(default="", compare=False)
+    expiry: date | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,16 @@ class Trade:
     terms: Terms
     vol: float
     quantity: float
+    multiplier: float = 1.0
+
+
+@dataclass(frozen=True)
+class Stock:
+    id: str
+    underlying: str
+    spot: float
+    quantity: float
+    multiplier: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +68,7 @@ class Quote:
 class BadRow:
     id: str
     status: str
+    underlying: str = field(default="", compare=False)
 
 
 Record = TypeVar("Record", Trade, Quote)
@@ -51,14 +78,14 @@ Record = TypeVar("Record", Trade, Quote)
 class Book(Generic[Record]):
     """A file's rows, in its order."""
 
-    rows: tuple[Record | BadRow, ...]
+    rows: tuple[Record | Stock | BadRow, ...]
     notes: tuple[str, ...]  # What was skipped or assumed, for the user to see.
     fingerprint: str  # Of the file's bytes and the settings they were read with.
 
     @property
     def good_rows(self) -> dict[int, Record]:
-        """The rows that can be computed, by their index in `rows`."""
-        return {index: row for index, row in enumerate(self.rows) if not isinstance(row, BadRow)}
+        """The options that can be computed, by their index in `rows`."""
+        return {index: row for index, row in enumerate(self.rows) if not isinstance(row, Stock | BadRow)}
 
 
 @dataclass(frozen=True)
@@ -67,3 +94,4 @@ class Outcome:
 
     figures: Mapping[str, float] = field(default_factory=dict)
     status: str = OK
+    method: str = ""

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Self
 
 from jamc._cli import cells, limits
-from jamc._cli.columns import COLUMNS, column_of
+from jamc._cli.columns import COLUMNS, STYLES, TYPES, meanings_of
 from jamc._cli.errors import BadValue, quoted
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|"}
@@ -23,6 +23,10 @@ class ReadSettings:
     dividend_yield: float | None = None
     vol: float | None = None
     style: str | None = None
+    type: str | None = None
+    expiry: date | None = None
+    multiplier: float | None = None
+    market: str | None = None
     as_of: date | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -30,30 +34,51 @@ class ReadSettings:
     date_order: str | None = None
     vol_unit: str | None = None
     rate_unit: str | None = None
+    price_unit: str | None = None
+    strike_scale: float | None = None
     sheet: str | None = None
     columns: tuple[tuple[str, str], ...] = ()
+    ignored: tuple[str, ...] = ()
 
     @classmethod
     def from_args(cls, args: argparse.Namespace) -> Self:
         given = {field.name: getattr(args, field.name, None) for field in fields(cls)}
-        return cls(**{**given, "columns": tuple(args.columns or ())})  # type: ignore[arg-type]
+        lists = {name: tuple(given[name] or ()) for name in ("columns", "ignored")}
+        return cls(**given | lists)  # type: ignore[arg-type]
+
+
+def flag_of(field: str) -> str:
+    return "--" + field.replace("_", "-")
 
 
 def add_read_options(parser: argparse.ArgumentParser, *, vol: bool = True) -> None:
     """Add the flags behind `ReadSettings`. A command that solves for volatility passes `vol=False`."""
     add = parser.add_argument_group("missing values", "Used where the file has no such column or cell.")
-    add.add_argument("--spot", type=_flag(_spot), help="price of the underlying")
+    add.add_argument(
+        "--market",
+        metavar="FILE",
+        help="a row for each underlying, with its spot, vol, rate, dividend_yield and cash_dividends",
+    )
+    add.add_argument("--spot", type=_flag(_positive), help="price of the underlying")
     add.add_argument("--rate", type=_rate("rate"), help="continuously compounded, as 0.04 or 4%%")
     add.add_argument("--dividend-yield", type=_rate("dividend_yield"), metavar="YIELD", help="default: 0")
     if vol:
         add.add_argument("--vol", type=_rate("vol"), help="volatility, as 0.2 or 20%%")
     add.add_argument(
         "--style",
-        type=_flag(partial(cells.keyword, names=cells.STYLES)),
+        type=_flag(partial(cells.keyword, names=STYLES)),
         help="american, bermudan or european (default with no style column: american)",
     )
+    add.add_argument("--type", type=_flag(partial(cells.keyword, names=TYPES)), help="put or call")
+    add.add_argument("--expiry", type=_flag(_day), metavar="YYYY-MM-DD", help="the options' last day")
     add.add_argument(
-        "--as-of", type=_flag(_as_of), metavar="YYYY-MM-DD", help="turns an expiry into years, on Act/365"
+        "--multiplier",
+        type=_flag(_positive),
+        metavar="N",
+        help="shares in one contract (default: 100 for a quantity of a listed symbol, otherwise 1)",
+    )
+    add.add_argument(
+        "--as-of", type=_flag(_day), metavar="YYYY-MM-DD", help="turns an expiry into years, on Act/365"
     )
 
     add = parser.add_argument_group(
@@ -67,7 +92,23 @@ def add_read_options(parser: argparse.ArgumentParser, *, vol: bool = True) -> No
     if vol:
         add.add_argument("--vol-unit", choices=units, help="unit of the file's volatilities that lack a %%")
     add.add_argument("--rate-unit", choices=units, help="unit of the file's rates and yields that lack a %%")
-    add.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx workbook")
+    if not vol:
+        add.add_argument(
+            "--price-unit",
+            choices=("share", "contract", "coin"),
+            help="prices are for a share, for a contract, or in units of the underlying",
+        )
+    add.add_argument(
+        "--strike-scale", type=_flag(_positive), metavar="X", help="multiplies the file's strikes, as 0.001"
+    )
+    add.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx workbook, or the file in a zip")
+    add.add_argument(
+        "--ignore",
+        action="append",
+        dest="ignored",
+        metavar="HEADING",
+        help="leave a column out; may be repeated",
+    )
     add.add_argument(
         "--column",
         type=_flag(_column),
@@ -95,7 +136,7 @@ def _mark(text: str) -> str | None:
     return None if "," in text else "."
 
 
-def _spot(text: str) -> float:
+def _positive(text: str) -> float:
     value = cells.number(text, _mark(text))
     if value <= 0:
         raise BadValue("must be above zero")
@@ -114,7 +155,7 @@ def _rate(column: str) -> Callable[[str], object]:
     return _flag(parse)
 
 
-def _as_of(text: str) -> date:
+def _day(text: str) -> date:
     try:
         return cells.day(text)
     except BadValue:
@@ -131,7 +172,7 @@ def _encoding(name: str) -> str:
 
 def _column(text: str) -> tuple[str, str]:
     name, _, heading = text.partition("=")
-    column = column_of(name, {})
+    column = next(iter(meanings_of(name)), None)
     if column is None or not any(map(str.isalnum, heading)):
         raise BadValue(f"is not NAME=HEADING with one of these names: {', '.join(COLUMNS)}")
     return column, heading

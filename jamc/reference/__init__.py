@@ -1,18 +1,21 @@
-"""Closed forms and binomial trees under Black-Scholes, to check Monte Carlo prices against.
+"""Prices under Black-Scholes that need no simulation: closed forms, trees, and a solver on a grid.
 
-They run in NumPy float64 and share no code with the engine, so they cannot share its mistakes.
+They share no arithmetic with the engine, so they cannot share its mistakes. Only the solver is in JAX.
 """
 
 from ._arithmetic_asian import arithmetic_asian_approximation
 from ._binomial_tree import TreeResult, binomial_tree
 from ._closed_forms import black_scholes, geometric_asian
+from ._finite_differences import GridResult, finite_differences
 from ._geometric_asian_tree import geometric_asian_tree
 
 __all__ = [
+    "GridResult",
     "TreeResult",
     "arithmetic_asian_approximation",
     "binomial_tree",
     "black_scholes",
+    "finite_differences",
     "geometric_asian",
     "geometric_asian_tree",
 ]

@@ -54,6 +54,7 @@ def test_a_percentage_is_the_same_float_as_its_fraction():
     [
         *("2027-06-18", "2027/6/18", "20270618", "2027-06-18T16:00:00-04:00", "18.06.2027"),
         *("6/18/2027 4:00 PM", "6/18/27", "18-Jun-27", "June 18, 2027", "18JUN2027"),
+        *("Fri Jun 18 2027", "Friday, June 18, 2027 at 4:15 PM EST"),
     ],
 )
 def test_dates_with_one_reading(text):
@@ -74,13 +75,3 @@ def test_dates_with_two_readings_need_the_order(text, order, value):
 def test_what_is_not_a_date_is_refused(text):
     with pytest.raises(BadValue, match="not a date"):
         cells.day(text)
-
-
-@pytest.mark.parametrize("text", ["XYZ270618P00112500", "XYZ   270618P00112500", "brk.b270618p00112500"])
-def test_occ_symbols(text):
-    assert cells.listing(text) == ("put", 112.5, date(2027, 6, 18))
-
-
-@pytest.mark.parametrize("text", ["XYZ", "XYZ271318P00112500", "XYZ270618P112500"])
-def test_other_symbols_say_nothing(text):
-    assert cells.listing(text) is None

@@ -1,12 +1,12 @@
 import argparse
+import io
 import re
 import sys
 import zipfile
 from datetime import date, datetime
-from pathlib import Path
 
-import openpyxl
 import pytest
+from sample_books import BOOK, EXAMPLES, HEADER, MARKET, puts, read, settings, workbook
 
 from jamc._cli import limits
 from jamc._cli.errors import UnreadableFile
@@ -14,40 +14,8 @@ from jamc._cli.reading import read_quotes, read_trades
 from jamc._cli.records import BadRow, Terms, Trade
 from jamc._cli.settings import ReadSettings, add_read_options
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
-BOOK = (EXAMPLES / "book.csv").read_text(encoding="utf-8")
-MARKET = "--spot 100 --rate 4% --dividend-yield 0.01 --as-of 2027-01-04"
-HEADER, FIRST_ROW = (line.split(",") for line in BOOK.splitlines()[:2])
-PUT = dict(zip(HEADER, FIRST_ROW, strict=True))
 
-
-def settings(flags=""):
-    parser = argparse.ArgumentParser(exit_on_error=False)
-    add_read_options(parser)
-    return ReadSettings.from_args(parser.parse_args(flags.split()))
-
-
-def puts(*changes):
-    """A book with one variation of the first sample trade for each mapping of changed cells."""
-    rows = [PUT | change for change in changes]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    return "\n".join(";".join(line) for line in [names, *([row.get(n, "") for n in names] for row in rows)])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, flags="", reader=read_trades):
-        path = tmp_path / "input"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path)
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return reader(path, settings(flags))
-
-    return read
-
-
-def test_the_sample_book(read):
+def test_the_sample_book():
     book = read(BOOK)
     assert (len(book.good_rows), book.notes) == (8, ())
     terms = Terms("put", "bermudan", "average", 10, 50, 100, 100, 0.5, 0.1, 0)
@@ -72,18 +40,18 @@ SAVED_FORMS = {
 
 
 @pytest.mark.parametrize("form", SAVED_FORMS)
-def test_files_as_people_save_them_give_the_clean_result(read, form):
+def test_files_as_people_save_them_give_the_clean_result(form):
     assert read(SAVED_FORMS[form]).rows == read(BOOK).rows
 
 
-def test_a_code_page_is_read_where_the_latin_ones_agree(read):
+def test_a_code_page_is_read_where_the_latin_ones_agree():
     book = read(puts({"id": "Größe", "spot": "36 €"}).encode("cp1252"))
     assert (book.rows[0].id, book.rows[0].terms.spot) == ("Größe", 36)
     assert "--encoding" in book.notes[0]
 
 
 @pytest.mark.parametrize(("name", "page"), [("Опцион", "cp1251"), ("Plzeň", "cp1250"), ("期权", "gbk")])
-def test_an_ambiguous_code_page_is_asked_for(read, name, page):
+def test_an_ambiguous_code_page_is_asked_for(name, page):
     content = puts({"id": name}).encode(page)
     with pytest.raises(UnreadableFile, match=f"line 2 .*'{name}' in {page}.*--encoding"):
         read(content)
@@ -106,7 +74,7 @@ def test_an_ambiguous_code_page_is_asked_for(read, name, page):
     ],
     ids=range(10),
 )
-def test_unreadable_files_name_the_cause(read, content, cause):
+def test_unreadable_files_name_the_cause(content, cause):
     with pytest.raises(UnreadableFile, match=f"input: .*{cause}"):
         read(content)
 
@@ -120,7 +88,7 @@ def test_a_path_that_is_no_file(tmp_path, name):
 @pytest.mark.parametrize(
     ("limit", "most"), [("MAX_ROWS", 8), ("MAX_LINES", 9), ("MAX_FILE_BYTES", len(BOOK))]
 )
-def test_limits_are_exact(read, monkeypatch, limit, most):
+def test_limits_are_exact(monkeypatch, limit, most):
     monkeypatch.setattr(limits, limit, most)
     assert len(read(BOOK).rows) == 8
     monkeypatch.setattr(limits, limit, most - 1)
@@ -148,19 +116,19 @@ def test_limits_are_exact(read, monkeypatch, limit, most):
         ({"vol": "20"}, "vol: '20' is ambiguous.*--vol-unit percent"),
         ({"vol": "-0.2"}, "vol: .*negative"),
         ({"rate": "5"}, "rate: '5' is ambiguous.*--rate-unit percent"),
-        ({"dividend_yield": "n/a"}, "dividend_yield: .*not a number"),
+        ({"dividend_yield": "#N/A"}, "dividend_yield: .*not a number"),
         ({"symbol": "XYZ270618C00040000"}, "type: .*disagrees.*call"),
         ({"quantity": "1;000"}, "line 3: has 14 cells under 13 headings"),
     ],
 )
-def test_a_bad_row_keeps_its_place_and_names_the_cause(read, change, status):
+def test_a_bad_row_keeps_its_place_and_names_the_cause(change, status):
     before, bad, after = read(puts({}, {"id": "bad", **change}, {})).rows
     assert before == after == read(BOOK).rows[0]
     assert bad.id == "bad"
     assert re.match(status, bad.status)
 
 
-def test_a_row_cut_short_is_not_filled_with_defaults(read):
+def test_a_row_cut_short_is_not_filled_with_defaults():
     assert "11 cells" in read(BOOK.removesuffix(",0.06,200\n")).rows[-1].status
 
 
@@ -177,17 +145,17 @@ def test_a_row_cut_short_is_not_filled_with_defaults(read):
     ],
     ids=range(7),
 )
-def test_flags_and_headings_settle_a_row(read, content, flags):
+def test_flags_and_headings_settle_a_row(content, flags):
     assert read(content, flags).rows == read(BOOK).rows[:1]
 
 
 @pytest.mark.parametrize(("column", "texts"), [("rate", ("4", "5", "0.25")), ("vol", ("8", "12", "2.5"))])
-def test_small_numbers_among_bare_percentages_are_not_taken_for_fractions(read, column, texts):
+def test_small_numbers_among_bare_percentages_are_not_taken_for_fractions(column, texts):
     rows = read(puts(*({column: text} for text in texts))).rows
     assert all(f"--{column}-unit" in row.status for row in rows)
 
 
-def test_the_rest_of_the_file_settles_a_decimal_mark(read):
+def test_the_rest_of_the_file_settles_a_decimal_mark():
     unsettled = {"strike": "1.250", "rate": "6%", "vol": "20%"}
     assert "--decimal" in read(puts(unsettled)).rows[0].status
     assert read(puts(unsettled), "--decimal comma").rows[0].terms.strike == 1250
@@ -196,30 +164,30 @@ def test_the_rest_of_the_file_settles_a_decimal_mark(read):
     assert "--decimal" in read(puts(unsettled | {"spot": "36,5", "maturity": "0.5"})).rows[0].status
 
 
-def test_the_rest_of_the_column_settles_a_date_order(read):
+def test_the_rest_of_the_column_settles_a_date_order():
     doubtful, clear = ({"maturity": "", "expiry": text} for text in ("01/02/2027", "18/06/2027"))
     assert "--date-order" in read(puts(doubtful), MARKET).rows[0].status
     assert read(puts(doubtful, clear), MARKET).rows[0].terms.maturity == 28 / 365
 
 
 @pytest.mark.parametrize(("expiry", "cause"), [("2026-12-18", "expired"), ("2027-06-18", "disagrees")])
-def test_an_expiry_is_checked(read, expiry, cause):
+def test_an_expiry_is_checked(expiry, cause):
     assert cause in read(puts({"expiry": expiry}), MARKET).rows[0].status
 
 
-def test_a_symbol_alone_is_a_trade_and_what_was_assumed_is_said(read):
+def test_a_symbol_alone_is_a_trade_and_what_was_assumed_is_said():
     book = read("symbol\nXYZ270618C00095000\n", MARKET + " --vol 0.3")
     terms = Terms("call", "american", "spot", None, None, 100, 95, 165 / 365, 0.04, 0.01)
     assert book.rows == (Trade("XYZ270618C00095000", terms, 0.3, 1),)
     assert [note.split()[1] for note in book.notes] == ["style", "quantity"]
 
 
-def test_a_misspelt_column_is_mentioned(read):
-    note = read(BOOK.replace("dividend_yield", "divdend_yeild")).notes[0]
-    assert re.search("unknown column 'divdend_yeild'.*dividend_yield", note)
+def test_a_misspelt_column_is_mentioned():
+    note = read(BOOK.replace("maturity", "maturty")).notes[0]
+    assert re.search("unknown column 'maturty'.*maturity", note)
 
 
-def test_a_trade_may_be_called_total(read):
+def test_a_trade_may_be_called_total():
     assert read(puts({"id": "Total"})).good_rows[0].id == "Total"
 
 
@@ -247,7 +215,7 @@ def test_the_help_states_the_limits():
     assert ReadSettings.from_args(parser.parse_args([])) == ReadSettings()
 
 
-def test_the_fingerprint_follows_content_and_settings(read):
+def test_the_fingerprint_follows_content_and_settings():
     books = [read(BOOK), read(BOOK), read(BOOK + "\n"), read(BOOK, "--spot 1")]
     assert books[0].fingerprint == books[1].fingerprint
     assert len({book.fingerprint for book in books}) == 3
@@ -261,7 +229,7 @@ def test_the_sample_chain():
     assert re.match("bid and ask: no quote.*last price.*not used", unquoted.status)
 
 
-def test_quotes_in_the_book_layout(read):
+def test_quotes_in_the_book_layout():
     changes = {"price": "4.49"}, {"bid": "4", "ask": "5"}, {"bid": "5", "ask": "4"}, {"bid": "0", "ask": "4"}
     priced, mid, crossed, one_sided = read(puts(*changes), reader=read_quotes).rows
     assert (priced.price, mid.price) == (4.49, 4.5)
@@ -269,14 +237,7 @@ def test_quotes_in_the_book_layout(read):
     assert one_sided.status.startswith("bid: no quote")
 
 
-def workbook(**changes):
-    book = openpyxl.Workbook()
-    for row in (["Positions"], [], list(PUT | changes), list((PUT | changes).values())):
-        book.active.append(row)
-    return book
-
-
-def test_a_workbook_keeps_its_stored_numbers_and_dates(read):
+def test_a_workbook_keeps_its_stored_numbers_and_dates():
     book = workbook(id=7, spot=1.125, strike="1,5", rate=0.06, vol=3.5, maturity=datetime(2027, 6, 18))
     book.active["K4"].number_format = "0%"
     book.create_sheet("Notes").append(["nothing to price"])
@@ -284,12 +245,12 @@ def test_a_workbook_keeps_its_stored_numbers_and_dates(read):
     assert read(book, MARKET).rows == (Trade("7", terms, 3.5, 100),)
 
 
-def test_a_formula_without_a_result_is_not_an_empty_cell(read):
+def test_a_formula_without_a_result_is_not_an_empty_cell():
     (row,) = read(workbook(id="=1+1", dividend_yield="=1/100")).rows
     assert row == BadRow("=1+1", "dividend_yield: '=1/100' is a formula with no saved result")
 
 
-def test_two_sheets_with_tables_need_a_choice(read):
+def test_two_sheets_with_tables_need_a_choice():
     book = workbook(expiry=date(2028, 1, 4))
     book.copy_worksheet(book.active).title = "Later"
     book["Later"]["A4"] = "later"
@@ -300,18 +261,16 @@ def test_two_sheets_with_tables_need_a_choice(read):
     assert read(book, "--sheet later").good_rows[0].id == "later"
 
 
-@pytest.mark.parametrize(
-    ("limit", "cause"), [("MAX_UNPACKED_BYTES", "unpacks to more"), ("MAX_ROWS", "more rows")]
-)
-def test_a_large_workbook_is_refused_before_it_is_parsed(tmp_path, monkeypatch, limit, cause):
+def test_a_large_workbook_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", "<row><c><v>1</v></c></row>" * 2000)
-    monkeypatch.setattr(limits, limit, 1000)
-    with pytest.raises(UnreadableFile, match=cause):
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(UnreadableFile, match="unpacks to more"):
         read_trades(tmp_path / "big.xlsx", ReadSettings())
 
 
-def test_a_workbook_without_the_extra_says_how_to_get_it(read, monkeypatch):
+def test_a_workbook_without_the_extra_says_how_to_get_it(monkeypatch):
+    workbook().save(content := io.BytesIO())
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(UnreadableFile, match=r"jamc\[xlsx\]"):
-        read(b"PK\x03\x04")
+    with pytest.raises(UnreadableFile, match="pip install openpyxl"):
+        read(content.getvalue())

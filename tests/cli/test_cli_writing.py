@@ -46,7 +46,7 @@ def test_the_csv_holds_unit_then_position_figures_in_input_order(source, out):
     write_csv(REPORT, out, source=source)
     lines = out.read_text("utf-8").splitlines()
     assert lines[0].startswith("id,value,stderr,delta,gamma,vega,rho,theta,status,quantity,position_value,")
-    assert lines[3] == "期权,4.5,0.01,-0.7,0,11,-10,-0.5,ok,-50,-225,0.5,35,0,-550,500,25"
+    assert lines[3].startswith("期权,4.5,0.01,-0.7,0,11,-10,-0.5,ok,-50,-225,0.5,35,0,-550,500,25,put,40,1,")
     formula, bad, _ = csv.DictReader(lines)
     assert formula["id"] == "'=1+1"
     assert {name: text for name, text in bad.items() if text} == {"id": "bad", "status": "spot: missing"}
@@ -71,7 +71,7 @@ def test_the_table_survives_an_ascii_terminal():
 def test_implied_volatilities_are_shown_beside_their_quotes():
     found = Outcome({"implied_vol": 0.2, "stderr": 0.001})
     report = vol_report(Book((Quote("a", TERMS, 4.5),), (), ""), {0: found})
-    assert ",".join(report.columns) == "id,implied_vol,stderr,status,type,strike,maturity,price"
+    assert ",".join(report.columns).startswith("id,implied_vol,stderr,status,type,strike,maturity,price,")
     assert " ".join(printed(report)[-1].split()) == "a put 40.0000 1.0000 4.5000 0.2000 0.00100 ok"
 
 

@@ -1,5 +1,7 @@
 import csv
+import errno
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -7,13 +9,17 @@ import time
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
+import solvers
+from agreement import near
 
 import jamc
 from jamc._cli import commands
 from jamc._cli.contracts import option_of
 from jamc._cli.main import main
 from jamc._cli.reading import read_trades
+from jamc._cli.report import GREEKS
 from jamc._cli.settings import ReadSettings
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -37,10 +43,10 @@ def rows_of(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-def start(*arguments, cache_home, **streams):
+def start(*arguments, cache_home, sizes=SIZES, **streams):
     environment = os.environ | {"XDG_CACHE_HOME": str(cache_home)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    command = [sys.executable, "-m", "jamc", *map(str, arguments), *SIZES]
+    command = [sys.executable, "-m", "jamc", *map(str, arguments), *sizes]
     # A test run started in the background ignores Ctrl-C, and its children would inherit that.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -86,6 +92,61 @@ def test_the_sample_book_becomes_the_contracts_that_it_names():
         "lookback-1": jamc.Option(jamc.Call(49.3, jamc.Maximum()), jamc.Bermudan(1.1, 24)),
     }
     assert {name: repr(options[name]) for name in expected} == {k: repr(v) for k, v in expected.items()}
+
+
+def test_the_solver_and_the_simulation_agree_on_every_figure(tmp_path, out):
+    (book := tmp_path / "book.csv").write_text(
+        "type,spot,strike,maturity,rate,vol,cash_dividends\n"
+        "call,100,95,1,0.03,0.25,0.3:2 0.8:3\ncall,100,110,0.9,-0.01,0.4,0.5:1 0.6:1 2:5\n"
+    )
+    found = []
+    for flags in ([], ["--simulate"]):
+        assert main(["price", str(book), "--out", str(out), "--no-cache", *flags]) == 0
+        found.append(rows_of(out))
+    for solved, simulated in zip(*found, strict=True):
+        assert (solved["method"], simulated["method"]) == ("solver", "simulation")
+        for name in ("value", *GREEKS):
+            error = "stderr" if name == "value" else f"{name}_stderr"
+            errors = np.hypot(float(solved[error]), float(simulated[error]))
+            assert abs(float(solved[name]) - float(simulated[name])) < 4 * errors, name
+            assert 0 < float(solved[error]) < 0.02 * abs(float(solved[name]))
+
+
+def test_a_barrier_and_a_seasoned_average(tmp_path, out):
+    (book := tmp_path / "book.csv").write_text(
+        "type,style,on,spot,strike,maturity,rate,vol,barrier,barrier_type,barrier_dates,fixings,past_fixings\n"
+        "put,european,spot,100,100,1,0.04,0.25,80,down-and-out,4,,\n"
+        "put,european,average,100,100,1,0.04,0.25,,,,2,90\n"
+    )
+    assert main(["price", str(book), "--out", str(out), "--no-cache", "--paths", "16384"]) == 0
+    terms = {"spot": 100.0, "rate": 0.04, "vol": 0.25}
+    barred = solvers.bermudan_vanilla(
+        strike=100.0, times=[1.0], lower=80.0, watched=np.arange(1, 5) / 4, **terms
+    )
+    half_a_put = solvers.bermudan_vanilla(strike=110.0, times=[1.0], **terms) / 2
+    for row, true in zip(rows_of(out), (barred, half_a_put), strict=True):
+        assert abs(float(row["value"]) - true) < 4 * float(row["stderr"]) < 0.01 * true
+    assert rows_of(out)[0]["other_terms"] == "down-and-out at 80 on 4 dates"
+
+
+def test_the_solver_inverts_a_wide_chain_and_explains_what_it_cannot(tmp_path, out):
+    rng, rows, vols = np.random.default_rng(0), [], []
+    while len(rows) < 60:
+        kind, (maturity, vol) = rng.choice(["put", "call"]), np.exp(rng.uniform([-5, -2.5], [1, 0.7]))
+        strike = 100 * np.exp(rng.uniform(-3, 3) * vol * min(maturity, 1) ** 0.5)
+        terms = {"spot": 100.0, "rate": 0.05, "dividend_yield": 0.02, "resolution": 0.5}
+        price = solvers.american(strike=strike, vol=vol, maturity=maturity, kind=kind, **terms)
+        if price > 0.01 + max((100 - strike) * (1 if kind == "call" else -1), 0):
+            rows.append(f"{kind},{strike},{maturity},{price}")
+            vols.append(vol)
+    faults = {"put,150,1,47": "below", "put,150,1,50": "not determine", "put,90,1,91": "above"}
+    faults |= {"call,50,2,50.3": "below", "put,90,0,1": "above"}
+    (chain := tmp_path / "chain.csv").write_text("\n".join(["type,strike,maturity,price", *rows, *faults]))
+    flags = ["--spot", "100", "--rate", "5%", "--dividend-yield", "2%", "--strike-scale", "1", "--no-cache"]
+    assert main(["implied-vol", str(chain), "--out", str(out), *flags]) == 1
+    found = rows_of(out)
+    assert [float(row["implied_vol"]) for row in found[:60]] == near(vols, abs=2e-4)
+    assert all(word in row["status"] for word, row in zip(faults.values(), found[60:], strict=True))
 
 
 def test_implied_vol_recovers_the_puts_of_the_sample_chain(tmp_path, out):
@@ -144,7 +205,30 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch, capsys):
     book = write_book(tmp_path / "book.csv", [40, 41])
     assert run("price", book) == 0 and capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert run("price", book) == 0 and "0/2" in capsys.readouterr().err
+    assert run("price", book) == 0 and re.search("compiling.*0/2", capsys.readouterr().err)
+
+
+def test_a_closed_pipe_on_windows_has_the_same_exit_code(tmp_path, monkeypatch):
+    def closed(_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    with (tmp_path / "stdout").open("w") as stream:
+        monkeypatch.setattr(sys, "stdout", stream)
+        monkeypatch.setattr(commands, "print_table", closed)
+        assert run("price", write_book(tmp_path / "book.csv", ["x"])) == 141
+
+
+@linux_only
+def test_a_torn_entry_in_the_cache_heals(tmp_path):
+    def priced():
+        with start("price", book, cache_home=tmp_path, sizes=(), stdout=subprocess.PIPE) as process:
+            return process.communicate()
+
+    book = write_book(tmp_path / "book.csv", [40])
+    first = priced()
+    (entry,) = (tmp_path / "jamc").glob("*solve*")
+    entry.write_bytes(entry.read_bytes()[:1000])
+    assert priced() == first and entry.stat().st_size > 1000 and first[1] == ""
 
 
 @linux_only

@@ -1,0 +1,206 @@
+"""Which column each heading stands for. One that is not read, and may matter, stops the run."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from jamc._cli import cells, columns, symbols
+from jamc._cli.columns import fold, meanings_of
+from jamc._cli.errors import UnreadableFile, quoted
+from jamc._cli.settings import ReadSettings
+from jamc._cli.sides import Header
+
+_SAMPLE = 200
+# These have defaults, so a misspelt one would pass unnoticed.
+_OPTIONAL = ("dividend_yield", "cash_dividends", "quantity", "side", "multiplier", "style", "window")
+_NEARLY, _SOMEWHAT = 0.82, 0.7
+_FLAGGED = ("spot", "vol", "type", "expiry")
+
+
+class Purpose(NamedTuple):
+    """What a file is read for.
+
+    Attributes:
+        wanted: The columns that are read.
+        expected: Other columns and folded headings, which need no mention.
+        labels: Wanted columns of so little weight that, of two headings, the first will do.
+    """
+
+    wanted: Collection[str]
+    expected: Collection[str] = ()
+    labels: Collection[str] = ()
+    is_for_quotes: bool = False
+
+
+class _Heading(NamedTuple):
+    place: int
+    text: str
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        """The distinct cells that say something."""
+        return [text for text in dict.fromkeys(self.cells) if not cells.is_placeholder(text)]
+
+
+def locate_columns(
+    header: Header, body: Sequence[list[str]], purpose: Purpose, settings: ReadSettings, notes: list[str]
+) -> dict[str, int]:
+    """Where each wanted column is. A heading of None belongs to the other side of a chain."""
+    ignored = set(map(fold, settings.ignored))
+    headings = [
+        _Heading(place, text, [row[place] if place < len(row) else "" for row in body])
+        for place, text in enumerate(header)
+        if text is not None and not (text and fold(text) in ignored)
+    ]
+    is_chain = purpose.is_for_quotes or any("bid" in meanings_of(heading.text) for heading in headings)
+    rivals: defaultdict[str, list[tuple[tuple[bool, ...], _Heading]]] = defaultdict(list)
+    unknown = []
+    for heading in headings:
+        if meaning := _meaning(heading, settings, is_chain):
+            rivals[meaning[0]].append((meaning[1], heading))
+        else:
+            unknown.append(heading)
+
+    found = {
+        column: _one_of(column, rivals[column], purpose) for column in purpose.wanted if column in rivals
+    }
+    if is_chain and "vol" in found:
+        _refuse_a_volume(found["vol"], settings)
+    if doubts := list(_doubts(unknown, found, purpose, settings)):
+        raise UnreadableFile("; ".join(doubts))
+    for column, group in rivals.items():
+        spare = [] if column in purpose.expected else [x for _, x in group if x is not found.get(column)]
+        notes += [f"ignored the column {quoted(heading.text)}" for heading in spare]
+    notes += _unknown_notes(unknown, found, purpose)
+    return {column: heading.place for column, heading in found.items()}
+
+
+def _meaning(
+    heading: _Heading, settings: ReadSettings, is_chain: bool
+) -> tuple[str, tuple[bool, ...]] | None:
+    """The column, and how strong the claim is: the user made it, the cells fit, the name is firm."""
+    chosen = dict(settings.columns)
+    for column, named in chosen.items():
+        if fold(named) == fold(heading.text):
+            return column, (True, True, True)
+    meanings = meanings_of(heading.text)
+    for column, is_firm in meanings.items():
+        # A book's dates are those of its deals, and a chain's those of its quotes.
+        if not is_firm and column == "as_of" and not is_chain:
+            continue
+        if _fits(column, heading.filled[:_SAMPLE]):
+            yields = not is_firm and column in _FLAGGED and getattr(settings, column) is not None
+            # `Vol` may be the volume, so it does not outrank any other name.
+            return (f"unused {column}" if yields else column), (False, True, is_firm or column == "vol")
+    # Left empty, these would ask every row for a value.
+    firm = [x for x in meanings if meanings[x] and (heading.filled or x not in ("side", "multiplier"))]
+    return (firm[0], (False, False, True)) if firm else None
+
+
+def _fits(column: str, texts: list[str]) -> bool:
+    def most(holds: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(holds(text)) for text in texts) >= max(len(texts), 1)
+
+    words = {"asset_class": columns.ASSET_CLASSES, "side": columns.SIDES, "style": columns.STYLES}
+    match column:
+        case "symbol":
+            return any(map(symbols.listing, texts))
+        case "type":
+            return any(fold(text) in columns.TYPES for text in texts)
+        case "asset_class" | "side" | "style":
+            return most(lambda text: fold(text) in words[column])
+        case "underlying":
+            return most(lambda text: not cells.marks_allowed(text))
+        case "expiry" | "as_of":
+            return most(cells.orders_allowed)
+        case "maturity":
+            return most(lambda text: cells.marks_allowed(text) or cells.orders_allowed(text))
+        case "cash_dividends":
+            return most(lambda text: ":" in text)
+        case "id" | "root" | "on" | "model" | "barrier_type":
+            return bool(texts)
+    return most(cells.marks_allowed)
+
+
+def _one_of(column: str, rivals: list[tuple[tuple[bool, ...], _Heading]], purpose: Purpose) -> _Heading:
+    strongest = max(claim for claim, _ in rivals)
+    found = [heading for claim, heading in rivals if claim == strongest]
+    found.sort(key=lambda heading: fold(heading.text) != fold(column))
+    is_label = column in ("id", "asset_class", *purpose.labels)
+    if len(found) == 1 or is_label or len({_values(column, heading) for heading in found}) == 1:
+        return found[0]
+    listed, remedy = " and ".join(quoted(x.text) for x in found), f"pass --column {column}=HEADING"
+    if len({fold(heading.text) for heading in found}) == 1:
+        remedy = "delete the other"
+    raise UnreadableFile(f"has {listed}, which each mean {column}; rename one, or {remedy}")
+
+
+def _values(column: str, heading: _Heading) -> tuple[object, ...]:
+    """What the cells say, for telling whether two columns agree."""
+    words = {"type": columns.TYPES, "side": columns.SIDES, "style": columns.STYLES}.get(column, {})
+    if column == "symbol":
+        return tuple((symbols.listing(text) or ())[:4] for text in heading.cells)
+    return tuple(words.get(fold(text), text) for text in heading.cells)
+
+
+def _refuse_a_volume(heading: _Heading, settings: ReadSettings) -> None:
+    is_short = heading.text.lower().rstrip(".") == "vol" and "vol" not in dict(settings.columns)
+    counts = [bool(re.fullmatch(r"\d+|[1-9]\d{0,2}(,\d{3})+", text)) for text in heading.filled]
+    if is_short and counts and all(counts) and settings.vol_unit is None:
+        raise UnreadableFile(
+            f"has whole numbers under {quoted(heading.text)}, which may be the volume; "
+            f"pass --ignore {heading.text}, or --vol-unit if it is the volatility"
+        )
+
+
+def _doubts(
+    unknown: list[_Heading], found: dict[str, _Heading], purpose: Purpose, settings: ReadSettings
+) -> Iterator[str]:
+    absent = [column for column in _OPTIONAL if column in purpose.wanted]
+    absent = [
+        x for x in absent if x not in (*found, *purpose.labels) and not (x == "style" and settings.style)
+    ]
+    if "quantity" in found and any(text[0] in "-(−" for text in found["quantity"].filled):
+        absent = [column for column in absent if column != "side"]
+    for heading in unknown:
+        name, words = fold(heading.text), {fold(text) for text in heading.filled} - columns.NEUTRAL
+        if not any(word.strip("0") for word in words):
+            continue
+        meant = _likely_meaning(heading.text, words, absent)
+        matters = columns.CHANGES_THE_CONTRACT.fullmatch(name) or words & columns.EXOTIC
+        if meant or matters or ("side" in purpose.wanted and columns.CHANGES_THE_POSITION.fullmatch(name)):
+            text = heading.text if heading.text.isalnum() else repr(heading.text)
+            meant = meant or next(iter(get_close_matches(name, absent, 1, _SOMEWHAT)), "NAME")
+            remedy = f"pass --column {meant}={text} to read it, or --ignore {text}"
+            if not heading.text:
+                text, remedy = str(heading.place + 1), "give it a heading"
+            yield f"the column {text} may change the figures, and is not understood: {remedy}"
+
+
+def _likely_meaning(heading: str, words: set[str], absent: list[str]) -> str | None:
+    """Which of the `absent` columns it is likely to be, by its folded cells or by its heading."""
+    if "style" in absent and words & {"european", "bermudan"}:
+        return "style"
+    # One lone letter may stand for anything.
+    is_spelt_out = len(words) > 1 or any(len(word) > 1 for word in words)
+    sides = {columns.SIDES.get(word) for word in words}
+    if "side" in absent and is_spelt_out and "sell" in sides and None not in sides:
+        return "side"
+    if "quantity" in absent and fold(heading) in columns.MAY_BE_THE_QUANTITY:
+        return "quantity"
+    return next(iter(get_close_matches(heading.lower(), absent, 1, _NEARLY)), None)
+
+
+def _unknown_notes(unknown: list[_Heading], found: Collection[str], purpose: Purpose) -> Iterator[str]:
+    absent, names = [column for column in purpose.wanted if column not in found], []
+    for heading in unknown:
+        if not heading.text:
+            yield from [f"ignored column {heading.place + 1}, which has no heading"] * bool(heading.filled)
+        elif fold(heading.text) not in purpose.expected:
+            close = get_close_matches(heading.text.lower(), absent, 1, _SOMEWHAT)
+            names.append(quoted(heading.text) + (f" (if it means {close[0]}, see --column)" if close else ""))
+    if names:
+        yield f"ignored the unknown column{'s' * (len(names) > 1)} {', '.join(names)}"

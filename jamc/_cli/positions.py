@@ -1,0 +1,69 @@
+"""What a row of a book holds, and how much of it."""
+
+from jamc._cli import columns, symbols
+from jamc._cli.columns import fold
+from jamc._cli.errors import BadCell
+from jamc._cli.market import Market
+from jamc._cli.records import Stock, Trade
+from jamc._cli.row import RowReader
+from jamc._cli.terms import listing_of, market_figure, read_terms, underlying_of
+
+
+def has_option_terms(row: RowReader) -> bool:
+    texts = row.texts
+    if listing_of(row) or fold(texts.get("type", "")) in columns.TYPES:
+        return True
+    # Some brokers give a stock a strike of zero.
+    return bool(fold(texts.get("strike", "")).strip("0")) or "expiry" in texts or "maturity" in texts
+
+
+def holding_of(row: RowReader, among_options: bool) -> str:
+    """One of `ASSET_CLASSES`. A bare ticker is a stock only in a file that shows options too."""
+    if has_option_terms(row):
+        return "option"
+    classes = (columns.ASSET_CLASSES.get(fold(row.texts.get(x, ""))) for x in ("asset_class", "type"))
+    kind, name = next(filter(None, classes), None), row.texts.get("symbol") or row.texts.get("underlying", "")
+    if kind not in (None, "cash", "margin"):
+        return kind or "option"
+    # Fidelity's "Cash" and "Margin" are the kind of account.
+    if columns.CASH.fullmatch(name) or (kind == "cash" and not symbols.is_ticker(name)):
+        return "cash"
+    return "stock" if among_options and symbols.is_ticker(name) and "quantity" in row.texts else "option"
+
+
+def read_trade(name: str, row: RowReader, market: Market) -> Trade:
+    terms = read_terms(row, market)
+    vol = market_figure(row, "vol", row.vol(), market.of(terms.underlying).vol)
+    return Trade(name, terms, vol, _quantity(row), _multiplier(row, bool(terms.underlying)))
+
+
+def read_stock(name: str, row: RowReader, market: Market) -> Stock:
+    underlying = underlying_of(row) or row.texts.get("symbol", "")
+    spot = row.or_else("spot", row.positive("spot"), market.of(underlying).spot)
+    spot = spot or market_figure(row, "spot", row.positive("price") or row.positive("last"), None)
+    return Stock(name, underlying, spot, _quantity(row), row.number("multiplier") or 1.0)
+
+
+def _quantity(row: RowReader) -> float:
+    quantity = row.number("quantity")
+    quantity = row.assume("quantity", 1.0) if quantity is None else quantity
+    if not row.has_column("side") or (quantity <= 0 and "side" not in row.texts):
+        return quantity
+    heading = row.conventions.table.headings["side"]
+    if (side := columns.SIDES.get(fold(row.texts.get("side", "")))) is None:
+        raise BadCell("side", f"must be buy, sell, long or short; or pass --ignore {heading!r}")
+    if side == "buy" and quantity < 0:
+        raise row.error("side", f"disagrees with the quantity of {quantity:g}; see --ignore")
+    return quantity if side == "buy" else -abs(quantity)
+
+
+def _multiplier(row: RowReader, has_underlying: bool) -> float:
+    if (given := row.or_else("multiplier", row.positive("multiplier"))) is not None:
+        return given
+    if "quantity" not in row.texts or row.heading("quantity") in ("units", "shares"):
+        return 1.0
+    if listing := listing_of(row):
+        return row.assume("multiplier", listing.multiplier)
+    if row.has_column("multiplier") or row.heading("quantity") in ("contracts", "lots"):
+        raise BadCell("multiplier", "missing; fill it in, or pass --multiplier")
+    return row.assume("multiplier", 1.0) if has_underlying else 1.0
