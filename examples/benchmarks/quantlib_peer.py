@@ -39,8 +39,3 @@ def monte_carlo(contract, paths, seed):
     option = ql.BasketOption(payoff, _exercise(contract))
     option.setPricingEngine(ql.MCAmericanBasketEngine(processes, "pseudorandom", **settings))
     return option.NPV()
-
-
-def fixed_point(contract):
-    """The continuous American put by `QdFpAmericanEngine`."""
-    return _put_value(contract, ql.QdFpAmericanEngine(_process(contract)))

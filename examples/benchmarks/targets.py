@@ -87,18 +87,16 @@ def against_peers(records, tensorflow_python):
 
 def costs():
     put, asian = in_jamc(PUT), in_jamc(ASIAN)
-    price, risk, floor, fixed_point = warm_times(
+    price, risk, floor = warm_times(
         _call(jamc.price, *put),
         _call(jamc.greeks, *put),
         _generate_paths(*put),
-        lambda: quantlib_peer.fixed_point(PUT),
         repeats=40,
     )
     yield "the put's `greeks` over its `price`", f"{risk / price:.1f}", "2"
     asian_price, asian_risk = warm_times(_call(jamc.price, *asian), _call(jamc.greeks, *asian), repeats=10)
     yield "the Asian's `greeks` over its `price`", f"{asian_risk / asian_price:.1f}", "2"
     yield f"the put's `price` over generating its paths ({1e3 * floor:.1f} ms)", f"{price / floor:.1f}", "4"
-    yield "QuantLib's `QdFpAmericanEngine` on the put", f"{1e3 * fixed_point:.2f} ms", ""
     first, quantlib = warm_times(
         _first_price,
         lambda: quantlib_peer.monte_carlo(PUT, PEER_PATHS[0], 0),

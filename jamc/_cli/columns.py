@@ -126,7 +126,7 @@ ASSET_CLASSES = spellings(
     }
 )
 # The symbols of rows that hold cash. Fidelity ends those of its money market funds with two stars.
-CASH = re.compile(r"(.*\bcash\b.*|pending activity|.*\*\*|usd|eur|gbp|chf|jpy|cad|aud)", re.IGNORECASE)
+CASH = re.compile(r"(.*\bcash\b.*|pending activity|[a-z]{3,5}\*\*|usd|eur|gbp|chf|jpy|cad|aud)", re.IGNORECASE)
 
 # Cboe's indexes whose options are European, with their other roots.
 EUROPEAN_INDEXES = spellings({"SPX": "spxw", "XSP": "", "NDX": "ndxp", "RUT": "rutw", "DJX": "", "XEO": ""})

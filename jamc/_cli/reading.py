@@ -56,9 +56,9 @@ def _quote(name: str, row: RowReader, market: Market) -> Quote:
 def _read(
     path: Path, settings: ReadSettings, build: Callable[[str, RowReader, Market], Record], purpose: Purpose
 ) -> Book[Record]:
-    market = read_market(settings)
+    market: Market = read_market(settings)
     try:
-        table = read_table(path, settings, purpose)
+        table: Table = read_table(path, settings, purpose)
         notes = [*table.notes, *market.notes]
         records, readers = _records(table, settings, market, build, purpose, notes)
         _refuse_one_spot_for_several(records, readers)

@@ -24,8 +24,6 @@ _NODES, _STEPS, _FEWEST_STEPS = 56, 40, 4
 # With no volatility the nodes would all be one.
 _LEAST_WIDTH = 1e-3
 _LARGEST_EXPONENT = 40.0
-# For each of the figures, as a share of what it has over the payoff's. Measured on random options.
-_HIGHER_ORDER = (2e-5, 2e-4, 2e-4, 5e-4)
 # Less gamma than this share of its jump at the boundary is rounding.
 _SOME_OF_THE_JUMP = 1e-3
 # So many options stay in a core's cache, and are enough to hide the cost of a loop over the nodes.
@@ -92,10 +90,14 @@ class Options(NamedTuple):
 
 
 class Figures(NamedTuple):
-    value: Array
-    delta: Array
-    gamma: Array
-    theta: Array
+    value: Number
+    delta: Number
+    gamma: Number
+    theta: Number
+
+
+# The least error of each figure, as a share of what it has over the payoff's. Fitted on random options.
+_HIGHER_ORDER = Figures(2e-5, 2e-4, 2e-4, 5e-4)
 
 
 class Solution(NamedTuple):
@@ -124,7 +126,7 @@ def solve(options: Options, dates: int | None, resolution: float = 1.0) -> Solut
     # The errors of the nodes and of the steps may cancel, and those of higher order then remain.
     errors = jax.tree.map(
         lambda error, a, b, share: jnp.maximum(error, share / resolution**2 * jnp.abs(a - b)),
-        *(errors, held, taken, Figures(*_HIGHER_ORDER)),
+        *(errors, held, taken, _HIGHER_ORDER),
     )
     ends = expired = options.maturity == 0
     if dates is None:
@@ -145,7 +147,7 @@ def _with_the_boundarys_share(
     is_near = (gain > 0) & (coarse.value - gain < jump * gap**2) & (coarse.gamma > _SOME_OF_THE_JUMP * jump)
     least = Figures(*(is_near * x for x in (jump * gap**2 / 16, jump * gap / 4, jump / 2, earned / 2)))
     # Further off, it matters as far as there is carry to exercise for, and a choice left to make.
-    unit, income = (jnp.where(options.sign > 0, *pair) for pair in ((spot, strike), (payout, rate)))
+    unit, income = jnp.where(options.sign > 0, spot, strike), jnp.where(options.sign > 0, payout, rate)
     at_stake = jnp.maximum(unit * jnp.abs(coarse.delta), coarse.value) * (
         coarse.value > gain + _rounding(options)
     )
