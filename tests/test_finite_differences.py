@@ -88,6 +88,20 @@ def test_negative_rates_that_give_two_boundaries(spot):
     assert found.error < 1e-3 and found.value > black_scholes(**terms, maturity=3.0) + 0.01
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"rate": 0.25, "vol": 0.02},
+        {"rate": 0.1, "vol": 0.04, "maturity": 5.0},
+        {"rate": -0.02, "vol": 2.9, "maturity": 30.0},
+    ],
+)
+def test_the_error_owns_up_to_extremes(changes):
+    terms = PUT | {"strike": 100.0, "dividend_yield": 0.0} | changes
+    found = finite_differences(**terms)
+    assert abs(found.value - solvers.american(**terms)) < found.error <= found.value
+
+
 def test_slopes_in_float32_and_no_second_ones():
     def value(terms):
         return finite_differences(**terms).value

@@ -13,6 +13,7 @@ from jamc._cli.row import Moment, RowReader, required
 from jamc._contracts.parts import MAX_DATES
 
 DAYS_PER_YEAR = 365
+_FARTHEST_BARRIER = 50
 BARRIER_COLUMNS = ("barrier", "barrier_type", "barrier_dates", "rebate")
 FIXING_COLUMNS = ("average_start", "average_end", "fixings", "past_fixings", "past_average", "past_count")
 
@@ -44,7 +45,7 @@ def read_dividends(
     return tuple(sorted(dividends))
 
 
-def read_barrier(row: RowReader) -> Barrier | None:
+def read_barrier(row: RowReader, spot: float) -> Barrier | None:
     if not row.number("barrier"):
         if "barrier_type" in row.texts or row.number("rebate"):
             raise BadCell("barrier", "missing, though the row has its type or a rebate")
@@ -52,6 +53,8 @@ def read_barrier(row: RowReader) -> Barrier | None:
     kind = row.keyword("barrier_type", BARRIERS)
     kind = required("barrier_type", kind, "pass --ignore barrier; it is such as down-and-out or up-and-in")
     level = row.positive("barrier") or 0.0
+    if level > _FARTHEST_BARRIER * spot:
+        raise row.error("barrier", f"is {level / spot:.3g} times the spot; write it in the spot's units")
     return Barrier(kind, level, row.number("rebate") or None, row.count("barrier_dates", MAX_DATES))
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import lru_cache
 
 # For each column: the other names that always mean it, and those that do if the cells under them fit. The
 # second kind gives way to the first, and to a flag.
@@ -21,6 +22,8 @@ _NAMES = {
         "side, option right, call or put, put or call, opt type, option typ, kind",
     ),
     "asset_class": ("", "asset category, asset type, security type, sec type, instrument type, type"),
+    "description": ("", ""),
+    "level_of_detail": ("data discriminator", ""),
     "style": ("exercise, exercise style, exercise type, option style", ""),
     "model": ("", ""),
     "on": ("observable", ""),
@@ -48,7 +51,10 @@ _NAMES = {
     "dividend_yield": ("div yield, div yld, yield, q", ""),
     "cash_dividends": ("discrete dividends", "dividends"),
     "quantity": ("qty, position, units", "contracts, lots, shares, pos, net position"),
-    "side": ("buy sell, long short", "position, direction, action, b s, trade side, transaction type, type"),
+    "side": (
+        "buy sell, long short",
+        "position, direction, action, b s, l s, buy sell indicator, trade side, transaction type, type",
+    ),
     "multiplier": ("contract multiplier", "mult, contract size, lot size, shares per contract"),
     "price": ("option price, market price, premium, mid, mid price, mark", "premium per contract"),
     "bid": ("bid price", "best bid"),
@@ -67,12 +73,15 @@ _NAMES = {
 }
 COLUMNS = tuple(_NAMES)
 LONGEST_HEADING = 100
+# Headings of a quantity that is sure to count contracts.
+CONTRACTS = ("contracts", "lots")
 
 # Only units that leave the meaning alone: "maturity (days)" must stay an unknown column.
 UNIT = r"%|[$€£¥]|usd|eur|gbp|chf|jpy|years?|yrs?"
 _IN_BRACKETS = re.compile(r"(.+?) *[(\[](?:in )?([^()\[\]]+)[)\]]")
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """The letters and digits of a name, in one case, so that `Dividend Yield` is `dividend_yield`."""
     # Barchart's tilde marks a figure of the underlying.
@@ -126,7 +135,9 @@ ASSET_CLASSES = spellings(
     }
 )
 # The symbols of rows that hold cash. Fidelity ends those of its money market funds with two stars.
-CASH = re.compile(r"(.*\bcash\b.*|pending activity|[a-z]{3,5}\*\*|usd|eur|gbp|chf|jpy|cad|aud)", re.IGNORECASE)
+CASH = re.compile(
+    r"(.*\bcash\b.*|pending activity|[a-z]{3,5}\*\*|usd|eur|gbp|chf|jpy|cad|aud)", re.IGNORECASE
+)
 
 # Cboe's indexes whose options are European, with their other roots.
 EUROPEAN_INDEXES = spellings({"SPX": "spxw", "XSP": "", "NDX": "ndxp", "RUT": "rutw", "DJX": "", "XEO": ""})
@@ -136,19 +147,30 @@ STYLE_OF_LAYOUT = {"chnginoi": "european"}
 # Folded headings that are not read, and that may change a contract, or the sign or the size of a position.
 CHANGES_THE_CONTRACT = re.compile(
     r".*(barrier|knock|rebate|quanto|deliverable|fixing|averaging|payoff).*|k[oi](level|price|type)?"
-    r"|(cash|discrete|annual)?div(idend)?s?(amount|amt|rate|pershare)?|(borrow|repo)(rate|cost|fee)?"
+    r"|(cash|discrete|annual|next)?div(idend)?s?(amount|amt|rate|pershare)?|.*div.*(yield|yld).*"
+    r"|(borrow|repo)(rate|cost|fee)?|foreign(interest)?rate|ssflag"
     r"|(cap|floor|trigger)(level|strike|price)?|digital|binary|payout|asian|participation(rate)?"
     r"|(second|upper|lower)strike|strike2|(is)?adjusted|nonstandard|(price|strike)(scale|factor|unit)"
 )
 CHANGES_THE_POSITION = re.compile(
-    r".*multiplier.*|(long|short|buy|sell)(qty|quantity|position)?|side|sign|direction|buysell|longshort"
+    r".*(multiplier|buysell|longshort).*|(long|short|buy|sell)(qty|quantity|position)?|side|sign|direction"
     r"|(conversion)?ratio|scale|factor|(contract|lot)size"
 )
-MAY_BE_THE_QUANTITY = folded("size, amount, notional, nominal, holding, holdings, number of contracts")
-# Cells that name another contract than a plain one, whatever their heading, and cells that change nothing.
-EXOTIC = folded("asian, barrier, knock out, knock in, digital, binary, lookback, quanto") | {
-    spelling for spelling in BARRIERS if len(spelling) > 2
+MAY_BE_THE_QUANTITY = re.compile(
+    r"(?!bid|ask|offer|last|total|traded)(.*(qty|quantity|contracts)|(position)?size|amount|notional|nominal|holdings?)"
+)
+# Folded cells that name another contract than a plain one, or another style, whatever their heading.
+EXOTIC = re.compile(
+    r"(asian|barrier|digital|binary|lookback|quanto)|.*(asian|barrier|digital|binary|lookback|quanto)"
+    r"(option|put|call).*|.*(knock|(down|up)and)(in|out).*|(down|up)(in|out)"
+)
+NOT_AMERICAN = re.compile(r"(european|bermudan)((put|call|option|style).*)?")
+# What a title above some rows may say of them, and the columns that would say it for each row.
+SECTIONS = {
+    r"\b(short|sold|written)\b": ("side",),
+    r"\bexpir|\b20\d\d\b": ("expiry", "maturity", "symbol"),
 }
+# Cells that change nothing.
 NEUTRAL = folded("no, n, false, regular, standard, vanilla")
 
 

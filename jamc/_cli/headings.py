@@ -3,20 +3,24 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import NamedTuple
 
 from jamc._cli import cells, columns, symbols
 from jamc._cli.columns import fold, meanings_of
-from jamc._cli.errors import UnreadableFile, quoted
+from jamc._cli.errors import BadValue, UnreadableFile, quoted
 from jamc._cli.settings import ReadSettings
 from jamc._cli.sides import Header
 
 _SAMPLE = 200
 # These have defaults, so a misspelt one would pass unnoticed.
 _OPTIONAL = ("dividend_yield", "cash_dividends", "quantity", "side", "multiplier", "style", "window")
-_NEARLY, _SOMEWHAT = 0.82, 0.7
+_NEARLY, _SOMEWHAT = 0.82, 0.8
 _FLAGGED = ("spot", "vol", "type", "expiry")
+
+# How strongly a heading stands for a column: the user said so, the cells fit, the name is a firm one.
+Claim = tuple[bool, bool, bool]
 
 
 class Purpose(NamedTuple):
@@ -55,8 +59,12 @@ def locate_columns(
         for place, text in enumerate(header)
         if text is not None and not (text and fold(text) in ignored)
     ]
-    is_chain = purpose.is_for_quotes or any("bid" in meanings_of(heading.text) for heading in headings)
-    rivals: defaultdict[str, list[tuple[tuple[bool, ...], _Heading]]] = defaultdict(list)
+    named = {
+        column for heading in headings for column, is_firm in meanings_of(heading.text).items() if is_firm
+    }
+    has_bids = any("bid" in meanings_of(heading.text) for heading in headings)
+    is_chain = "quantity" not in named and (has_bids or (purpose.is_for_quotes and "id" not in named))
+    rivals: defaultdict[str, list[tuple[Claim, _Heading]]] = defaultdict(list)
     unknown = []
     for heading in headings:
         if meaning := _meaning(heading, settings, is_chain):
@@ -67,9 +75,12 @@ def locate_columns(
     found = {
         column: _one_of(column, rivals[column], purpose) for column in purpose.wanted if column in rivals
     }
-    if is_chain and "vol" in found:
+    if "quantity" in found and "multiplier" in found:
+        found["quantity"] = _in_contracts(found["quantity"], found["multiplier"], rivals["quantity"])
+    if has_bids and "vol" in found:
         _refuse_a_volume(found["vol"], settings)
-    if doubts := list(_doubts(unknown, found, purpose, settings)):
+    described = [found["description"]] if "description" in found else []
+    if doubts := list(_doubts(unknown + described, found, purpose, settings)):
         raise UnreadableFile("; ".join(doubts))
     for column, group in rivals.items():
         spare = [] if column in purpose.expected else [x for _, x in group if x is not found.get(column)]
@@ -78,10 +89,7 @@ def locate_columns(
     return {column: heading.place for column, heading in found.items()}
 
 
-def _meaning(
-    heading: _Heading, settings: ReadSettings, is_chain: bool
-) -> tuple[str, tuple[bool, ...]] | None:
-    """The column, and how strong the claim is: the user made it, the cells fit, the name is firm."""
+def _meaning(heading: _Heading, settings: ReadSettings, is_chain: bool) -> tuple[str, Claim] | None:
     chosen = dict(settings.columns)
     for column, named in chosen.items():
         if fold(named) == fold(heading.text):
@@ -120,16 +128,16 @@ def _fits(column: str, texts: list[str]) -> bool:
             return most(lambda text: cells.marks_allowed(text) or cells.orders_allowed(text))
         case "cash_dividends":
             return most(lambda text: ":" in text)
-        case "id" | "root" | "on" | "model" | "barrier_type":
+        case "id" | "root" | "description" | "level_of_detail" | "on" | "model" | "barrier_type":
             return bool(texts)
     return most(cells.marks_allowed)
 
 
-def _one_of(column: str, rivals: list[tuple[tuple[bool, ...], _Heading]], purpose: Purpose) -> _Heading:
+def _one_of(column: str, rivals: list[tuple[Claim, _Heading]], purpose: Purpose) -> _Heading:
     strongest = max(claim for claim, _ in rivals)
     found = [heading for claim, heading in rivals if claim == strongest]
     found.sort(key=lambda heading: fold(heading.text) != fold(column))
-    is_label = column in ("id", "asset_class", *purpose.labels)
+    is_label = column in ("id", "asset_class", "description", *purpose.labels)
     if len(found) == 1 or is_label or len({_values(column, heading) for heading in found}) == 1:
         return found[0]
     listed, remedy = " and ".join(quoted(x.text) for x in found), f"pass --column {column}=HEADING"
@@ -144,6 +152,21 @@ def _values(column: str, heading: _Heading) -> tuple[object, ...]:
     if column == "symbol":
         return tuple((symbols.listing(text) or ())[:4] for text in heading.cells)
     return tuple(words.get(fold(text), text) for text in heading.cells)
+
+
+def _in_contracts(quantity: _Heading, multiplier: _Heading, rivals: list[tuple[Claim, _Heading]]) -> _Heading:
+    """Where the quantity is another column times the multiplier, that one counts the contracts."""
+    for _, other in rivals:
+        with suppress(BadValue):
+            rows = [
+                [*map(cells.number, row)]
+                for row in zip(quantity.cells, other.cells, multiplier.cells, strict=True)
+            ]
+            if all(abs(units) == abs(lots * size) for units, lots, size in rows) and all(
+                a * b >= 0 for a, b, _ in rows
+            ):
+                return other
+    return quantity
 
 
 def _refuse_a_volume(heading: _Heading, settings: ReadSettings) -> None:
@@ -170,11 +193,10 @@ def _doubts(
         if not any(word.strip("0") for word in words):
             continue
         meant = _likely_meaning(heading.text, words, absent)
-        matters = columns.CHANGES_THE_CONTRACT.fullmatch(name) or words & columns.EXOTIC
+        matters = columns.CHANGES_THE_CONTRACT.fullmatch(name) or any(map(columns.EXOTIC.fullmatch, words))
         if meant or matters or ("side" in purpose.wanted and columns.CHANGES_THE_POSITION.fullmatch(name)):
             text = heading.text if heading.text.isalnum() else repr(heading.text)
-            meant = meant or next(iter(get_close_matches(name, absent, 1, _SOMEWHAT)), "NAME")
-            remedy = f"pass --column {meant}={text} to read it, or --ignore {text}"
+            remedy = f"pass --column {meant or 'NAME'}={text} to read it, or --ignore {text}"
             if not heading.text:
                 text, remedy = str(heading.place + 1), "give it a heading"
             yield f"the column {text} may change the figures, and is not understood: {remedy}"
@@ -182,14 +204,15 @@ def _doubts(
 
 def _likely_meaning(heading: str, words: set[str], absent: list[str]) -> str | None:
     """Which of the `absent` columns it is likely to be, by its folded cells or by its heading."""
-    if "style" in absent and words & {"european", "bermudan"}:
+    styles = {columns.STYLES.get(word) for word in words} if "style" in heading.lower() else set()
+    if "style" in absent and (any(map(columns.NOT_AMERICAN.fullmatch, words)) or styles - {None, "american"}):
         return "style"
     # One lone letter may stand for anything.
     is_spelt_out = len(words) > 1 or any(len(word) > 1 for word in words)
     sides = {columns.SIDES.get(word) for word in words}
     if "side" in absent and is_spelt_out and "sell" in sides and None not in sides:
         return "side"
-    if "quantity" in absent and fold(heading) in columns.MAY_BE_THE_QUANTITY:
+    if "quantity" in absent and columns.MAY_BE_THE_QUANTITY.fullmatch(fold(heading)):
         return "quantity"
     return next(iter(get_close_matches(heading.lower(), absent, 1, _NEARLY)), None)
 
@@ -200,7 +223,7 @@ def _unknown_notes(unknown: list[_Heading], found: Collection[str], purpose: Pur
         if not heading.text:
             yield from [f"ignored column {heading.place + 1}, which has no heading"] * bool(heading.filled)
         elif fold(heading.text) not in purpose.expected:
-            close = get_close_matches(heading.text.lower(), absent, 1, _SOMEWHAT)
+            close = get_close_matches(heading.text.lower(), absent, 1, _SOMEWHAT) if heading.filled else []
             names.append(quoted(heading.text) + (f" (if it means {close[0]}, see --column)" if close else ""))
     if names:
         yield f"ignored the unknown column{'s' * (len(names) > 1)} {', '.join(names)}"

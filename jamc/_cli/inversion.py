@@ -24,6 +24,8 @@ _MOST_ROUNDS, _HALVINGS = 40, 30
 _LONGEST_STRIDE = 2.0
 # Prices that differ by this share of the spot and the strike are the same.
 _SAME_PRICE = 1e-12
+# A vega times the volatility under this share of the spot may be that of the solver's own error.
+_LEAST_EFFECT = 1e-6
 
 
 class Found(NamedTuple):
@@ -63,7 +65,7 @@ def implied_vols(price: Pricer, options: Options, quotes: Floats, american: bool
         undetermined[rows] = (vol == LOWEST) & (gap >= 0) | np.isnan(gap)
         rows = rows[np.abs(vols[rows] - vol) > _LAST_STEP * np.minimum(vol / 0.1, 1.0)]
     undetermined[rows] = True
-    undetermined |= ~(slopes * vols > 2 * errors + same)
+    undetermined |= ~(slopes * vols > 2 * errors + _LEAST_EFFECT * options.spot)
     errors = np.divide(errors, slopes, out=np.zeros_like(vols), where=~undetermined)
     return Found(vols, np.hypot(errors, _LAST_STEP / 10), too_low, too_high, undetermined)
 

@@ -1,7 +1,9 @@
 """What a row of a book holds, and how much of it."""
 
+import re
+
 from jamc._cli import columns, symbols
-from jamc._cli.columns import fold
+from jamc._cli.columns import CONTRACTS, fold
 from jamc._cli.errors import BadCell
 from jamc._cli.market import Market
 from jamc._cli.records import Stock, Trade
@@ -21,14 +23,18 @@ def holding_of(row: RowReader, among_options: bool) -> str:
     """One of `ASSET_CLASSES`. A bare ticker is a stock only in a file that shows options too."""
     if has_option_terms(row):
         return "option"
-    classes = (columns.ASSET_CLASSES.get(fold(row.texts.get(x, ""))) for x in ("asset_class", "type"))
-    kind, name = next(filter(None, classes), None), row.texts.get("symbol") or row.texts.get("underlying", "")
-    if kind not in (None, "cash", "margin"):
-        return kind or "option"
+    texts = row.texts
+    said = [fold(texts[column]) for column in ("asset_class", "type") if column in texts]
+    kinds = [columns.ASSET_CLASSES.get(word, "option") for word in said]
+    name = texts.get("symbol") or texts.get("underlying", "")
     # Fidelity's "Cash" and "Margin" are the kind of account.
-    if columns.CASH.fullmatch(name) or (kind == "cash" and not symbols.is_ticker(name)):
+    if kind := next((kind for kind in kinds if kind not in ("cash", "margin")), None):
+        return kind
+    if columns.CASH.fullmatch(name) or ("cash" in kinds and not symbols.is_ticker(name)):
         return "cash"
-    return "stock" if among_options and symbols.is_ticker(name) and "quantity" in row.texts else "option"
+    is_described_as_option = re.search(r"\b(put|call)\b", texts.get("description", ""), re.IGNORECASE)
+    is_bare = symbols.is_ticker(name) and "quantity" in texts and not is_described_as_option
+    return "stock" if among_options and is_bare else "option"
 
 
 def read_trade(name: str, row: RowReader, market: Market) -> Trade:
@@ -58,12 +64,20 @@ def _quantity(row: RowReader) -> float:
 
 
 def _multiplier(row: RowReader, has_underlying: bool) -> float:
+    unit, heading = row.heading("quantity"), row.conventions.table.headings.get("multiplier")
+    if unit in ("units", "shares") and row.settings.multiplier is None:
+        return 1.0
+    # Where an exchange speaks of lots, a quantity is as often in shares.
+    is_named = "multiplier" in dict(row.settings.columns)
+    if row.heading("multiplier") == "lotsize" and unit not in ("", *CONTRACTS) and not is_named:
+        remedy = f"pass --column multiplier={heading!r} if it counts lots, or --ignore {heading!r}"
+        raise BadCell("quantity", f"may count lots or shares; {remedy}")
     if (given := row.or_else("multiplier", row.positive("multiplier"))) is not None:
         return given
-    if "quantity" not in row.texts or row.heading("quantity") in ("units", "shares"):
+    if "quantity" not in row.texts:
         return 1.0
     if listing := listing_of(row):
         return row.assume("multiplier", listing.multiplier)
-    if row.has_column("multiplier") or row.heading("quantity") in ("contracts", "lots"):
+    if heading is not None or unit in CONTRACTS:
         raise BadCell("multiplier", "missing; fill it in, or pass --multiplier")
     return row.assume("multiplier", 1.0) if has_underlying else 1.0

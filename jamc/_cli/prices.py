@@ -1,5 +1,6 @@
 """A quote's price for one share."""
 
+from jamc._cli.columns import CONTRACTS
 from jamc._cli.errors import BadCell
 from jamc._cli.row import RowReader, required
 from jamc._cli.terms import listing_of
@@ -41,11 +42,15 @@ def _unit(row: RowReader) -> str:
     if "price" not in row.texts or "ask" in row.texts:
         return "share"
     is_premium, flagged = "premium" in row.heading("price"), row.settings.multiplier is not None
-    if row.heading("price") == "premiumpercontract" or (is_premium and flagged):
-        return "contract"
-    counts_contracts = row.heading("quantity") in ("contracts", "lots") or row.has_column("multiplier")
-    if (is_premium and counts_contracts) or row.settings.multiplier not in (None, 1):
-        remedy = "--price-unit contract" if flagged else "--multiplier N if it is for a contract of N shares"
+    counts_contracts = row.heading("quantity") in CONTRACTS
+    if row.heading("price") == "premiumpercontract" or (is_premium and counts_contracts and flagged):
+        return row.assume("unit of the price", "contract")
+    if (is_premium and (counts_contracts or row.has_column("multiplier"))) or row.settings.multiplier not in (
+        None,
+        1,
+    ):
+        by_size = counts_contracts and not (flagged or row.has_column("multiplier"))
+        remedy = "--multiplier N if it is for N shares" if by_size else "--price-unit contract"
         raise row.error(
             "price", f"may be for a share or for a contract; pass {remedy}, or --price-unit share"
         )

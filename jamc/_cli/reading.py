@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from jamc._cli.clauses import BARRIER_COLUMNS, FIXING_COLUMNS
-from jamc._cli.columns import folded
+from jamc._cli.columns import fold, folded
 from jamc._cli.errors import BadCell, UnreadableFile, quoted
 from jamc._cli.headings import Purpose
 from jamc._cli.market import Market, key_of, read_market
@@ -22,7 +22,7 @@ from jamc._cli.terms import read_terms, underlying_of
 _SHARED = (
     *("id", "symbol", "underlying", "root", "asset_class", "type", "style", "model", "on", "window", "dates"),
     *("strike", "maturity", "expiry", "as_of", "spot", "rate", "dividend_yield", "cash_dividends"),
-    *("multiplier", "price", "last", *BARRIER_COLUMNS, *FIXING_COLUMNS),
+    *("description", "level_of_detail", "multiplier", "price", "last", *BARRIER_COLUMNS, *FIXING_COLUMNS),
 )
 _TRADES = Purpose((*_SHARED, "vol", "quantity", "side"), labels=("price", "last"))
 # It has no use for the rest of the book's and of yfinance's layout.
@@ -90,6 +90,8 @@ def _records(
     conventions = Conventions(table, settings)
     readers = [RowReader(row.cells, conventions) for row in table.rows]
     among_options, skipped = any(map(has_option_terms, readers)), defaultdict(list)
+    # Interactive Brokers can list each position, and then its lots again.
+    itemised = any(fold(row.cells.get("level_of_detail", "")) == "summary" for row in table.rows)
     records: list[Record | Stock | BadRow] = []
     kept = []
     for (line, texts, fault, side), row in zip(table.rows, readers, strict=True):
@@ -99,6 +101,9 @@ def _records(
             or (row.heading("underlying") == "symbol" and texts.get("underlying"))
         )
         name, holding = str(name or f"line {line} {side}".strip()), holding_of(row, among_options)
+        if itemised and fold(texts.get("level_of_detail", "")) == "lot":
+            skipped["a lot of a position"].append(line)
+            continue
         if holding == "cash" or (holding == "stock" and purpose.is_for_quotes and not fault):
             skipped[holding].append(line)
             continue

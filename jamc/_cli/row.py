@@ -23,7 +23,7 @@ Moment = date | float
 _DATE_COLUMNS = ("expiry", "maturity", "as_of", "average_start", "average_end")
 _TEXT_COLUMNS = (
     *("id", "symbol", "underlying", "root", "asset_class", "type", "style", "on", "model", "side"),
-    *("barrier_type", "expiry", "as_of", "cash_dividends", "past_fixings"),
+    *("description", "level_of_detail", "barrier_type", "expiry", "as_of", "cash_dividends", "past_fixings"),
 )
 
 
@@ -47,6 +47,7 @@ class Conventions:
         self.mark = cells.DECIMAL_MARKS.get(settings.decimal or "") or cells.only_convention(marks)
         orders = map(cells.orders_allowed, self._texts(*_DATE_COLUMNS))
         self.order = settings.date_order or cells.only_convention(orders)
+        self.names = self._texts("symbol", "underlying")
         self.mostly_doubtful = {name for name in cells.DOUBTFUL_FROM if self._is_mostly_doubtful(name)}
 
     def is_in_percent(self, column: str) -> bool:

@@ -19,6 +19,7 @@ _PARTS = {
 # Each one's pattern and the form of its date.
 _SPELLINGS = {
     "OCC": (r"(?:o:)?{root} *(?P<expiry>\d{{6}}){type}(?P<strike>\d{{8}})", "%y%m%d"),
+    "OptionMetrics": (r"{root} +(?P<expiry>\d{{6}}){type}(?P<strike>\d{{3,7}})", "%y%m%d"),
     "Fidelity": (r"[-.]{root}(?P<expiry>\d{{6}}){type}{strike}", "%y%m%d"),
     "Schwab": (r"{root} +(?P<expiry>\d\d/\d\d/\d{{4}}) +{strike} +{type}", "%m/%d/%Y"),
     "Interactive Brokers": (r"{root} +{day} +{strike} +{type}", "%d%b%y"),
@@ -26,6 +27,7 @@ _SPELLINGS = {
     "Deribit": (r"(?P<root>[a-z0-9]+(?:_usd[ct])?)-{day}-{strike}-{type}", "%d%b%y"),
 }
 _PATTERNS = {name: re.compile(pattern.format(**_PARTS)) for name, (pattern, _) in _SPELLINGS.items()}
+_IN_THOUSANDTHS = ("OCC", "OptionMetrics")
 _TICKER = re.compile(r"[$^]?[A-Z]{1,10}([ ./-][A-Z]{1,2})?")
 # The OCC adds a digit to the root when a split or a merger changes what a contract delivers.
 _ADJUSTED_ROOT = re.compile(r"[A-Z.]+\d")
@@ -60,7 +62,7 @@ def listing(text: str) -> Listing | None:
             with suppress(ValueError):
                 expiry = datetime.strptime(match["expiry"], _SPELLINGS[name][1]).date()
                 expiry = expiry.replace(year=2000 + expiry.year % 100)
-                strike = float(match["strike"].replace("d", ".")) / (1000 if name == "OCC" else 1)
+                strike = float(match["strike"].replace("d", ".")) / (1000 if name in _IN_THOUSANDTHS else 1)
                 return Listing(match["root"].upper(), TYPES[match["type"]], strike, expiry, name)
     return None
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jamc._cli import cells, limits, symbols
-from jamc._cli.columns import STYLE_OF_LAYOUT, TYPES, UNIT, fold, meanings_of
+from jamc._cli.columns import SECTIONS, STYLE_OF_LAYOUT, TYPES, UNIT, fold, meanings_of
 from jamc._cli.errors import UnreadableFile, quoted
 from jamc._cli.headings import Purpose, locate_columns
 from jamc._cli.settings import ReadSettings
@@ -69,6 +69,7 @@ def read_table(path: Path, settings: ReadSettings, purpose: Purpose) -> Table:
         units = row + units
         notes.append(f"line {line} holds units, not data")
 
+    lone = [(line, row) for line, row in lines if sum(map(bool, row)) == 1 < len(header)]
     body = _data_lines(header, body, notes)
     if not body:
         raise UnreadableFile("has a header but no rows")
@@ -86,7 +87,24 @@ def read_table(path: Path, settings: ReadSettings, purpose: Purpose) -> Table:
     for name in STYLE_OF_LAYOUT.keys() & map(fold, header):
         titles["style"] = STYLE_OF_LAYOUT[name]
     rows = list(_rows(header, body, places, ragged=delimiter is None))
+    _refuse_sections([(line, "".join(row)) for line, row in lone], header_line, rows)
     return Table(headings, rows, titles, delimiter, digest, list(dict.fromkeys(notes)))
+
+
+def _refuse_sections(titles: list[tuple[int, str]], header_line: int, rows: list[Row]) -> None:
+    """A title between the rows may hold a term of those below it, and only a column is read."""
+    given = {column for row in rows for column in row.cells}
+    if any(row.cells.get("quantity", " ")[0] in "-(−" for row in rows):
+        given.add("side")
+    for pattern, columns in SECTIONS.items():
+        # Above the header, a date is read as the title's.
+        first = 0 if "side" in columns and "quantity" in given else header_line
+        for line, text in () if given.intersection(columns) else titles:
+            if first < line < rows[-1].line and re.search(pattern, text, re.IGNORECASE):
+                raise UnreadableFile(
+                    f"has the title {quoted(text)} on line {line}, which may apply to the rows below it; "
+                    f"give them a column of {columns[0]}, or split the file"
+                )
 
 
 def _find_header(lines: Iterable[Line], chosen: Mapping[str, str]) -> tuple[int, int]:
@@ -132,7 +150,7 @@ def _non_data_kind(row: list[str], width: int) -> str | None:
         # A whole row that was saved in one cell is a fault, and must not pass for a remark.
         if is_prose and not symbols.listing(filled[0]) and len(re.findall(r"[,;|]\D?\d", filled[0])) < 3:
             return "a remark"
-    if not any(map(_TOTAL_CELL.fullmatch, filled)):
+    if not any(map(_TOTAL_CELL.fullmatch, filled)) or (symbols.is_ticker(filled[0]) and filled[0] != "TOTAL"):
         return None
     # A trade may be called Total, but then it is also a put or a call.
     return None if any(fold(cell) in TYPES or symbols.listing(cell) for cell in filled) else "totals"
@@ -144,6 +162,7 @@ def _rows(
     named_width = max(index for index, heading in enumerate(header) if heading) + 1
     # Some exports end the rows with a delimiter but not the header, or the reverse.
     usual_width = max(named_width, Counter(len(row) for _, row in body).most_common(1)[0][0])
+    has_quantities = any("quantity" in own for own in places.values())
     for line, row in body:
         # One delimiter too many or too few moves every later value into its neighbour's column.
         aligned = ragged or (len(row) in (len(header), usual_width) and not any(row[len(header) :]))
@@ -155,4 +174,7 @@ def _rows(
                 if any(row[index : index + 1])
                 and (column in _NEVER_BLANK or not cells.is_placeholder(row[index]))
             }
-            yield Row(line, values | ({"type": side} if side else {}), None if aligned else fault, side)
+            if side:
+                # One who holds the call need not hold the put.
+                values = ({"quantity": "0"} if has_quantities else {}) | values | {"type": side}
+            yield Row(line, values, None if aligned else fault, side)

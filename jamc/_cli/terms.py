@@ -28,19 +28,36 @@ def listing_of(row: RowReader) -> Listing | None:
 
 
 def root_of(row: RowReader) -> str:
-    listing, symbol = listing_of(row), row.texts.get("symbol", "")
-    if listing:
+    if listing := listing_of(row):
         return listing.root
-    return row.texts.get("root") or (symbol if symbols.is_ticker(symbol) else "")
+    if "root" in row.texts:
+        return row.texts["root"]
+    # A desk's own names for its contracts stand under these headings too, and may end in a digit.
+    column = "underlying" if row.heading("underlying") == "symbol" else "symbol"
+    name = "" if row.heading(column).startswith("contract") else row.texts.get(column, "")
+    is_root = symbols.is_ticker(name) or (symbols.is_adjusted(name) and name[:-1] in row.conventions.names)
+    return name if is_root else ""
 
 
 def underlying_of(row: RowReader) -> str:
     """Its name, or nothing. What an adjusted contract delivers is an underlying of its own."""
-    root, named = root_of(row), row.texts.get("underlying", "")
-    if row.heading("underlying") == "symbol" and not (symbols.is_ticker(named) or symbols.is_adjusted(named)):
-        named = ""  # A desk's own name for the contract.
+    root, named = (
+        root_of(row),
+        "" if row.heading("underlying") == "symbol" else row.texts.get("underlying", ""),
+    )
     name = root if symbols.is_adjusted(root) or not named else named
     return columns.EUROPEAN_INDEXES.get(fold(name), name)
+
+
+def _is_european(row: RowReader) -> bool:
+    listing, names = listing_of(row), (root_of(row), underlying_of(row))
+    # In India the E of CE and PE says so.
+    by_type = fold(row.texts.get("type", "")) in ("ce", "pe")
+    return (
+        by_type
+        or any(fold(x) in columns.EUROPEAN_INDEXES for x in names)
+        or bool(listing and listing.is_european)
+    )
 
 
 def read_terms(row: RowReader, market: Market) -> Terms:
@@ -58,19 +75,20 @@ def read_terms(row: RowReader, market: Market) -> Terms:
         # By way of text, so that 95000 times 0.001 is 95.
         strike = float(f"{strike * row.settings.strike_scale:.15g}")
     strike = _agreed(row, "strike", strike, listing and listing.strike or None)
-    style, on, window, dates = _schedule(row, listing, underlying)
+    style, on, window, dates = _schedule(row)
     strike = required("strike", strike, by_symbol)
     calendar = _calendar(row, listing and listing.expiry)
     fixings, past = read_fixings(row, calendar, on, style)
     payout = row.or_else("dividend_yield", row.fraction("dividend_yield"), asset.dividend_yield)
     dividends = row.dividends("cash_dividends") or asset.cash_dividends or ()
+    spot = market_figure(row, "spot", row.positive("spot"), asset.spot)
     return Terms(
         type=kind,
         style=style,
         on=on,
         window=window,
         dates=dates,
-        spot=market_figure(row, "spot", row.positive("spot"), asset.spot),
+        spot=spot,
         strike=strike,
         maturity=calendar.maturity,
         rate=market_figure(row, "rate", row.fraction("rate"), asset.rate),
@@ -78,7 +96,7 @@ def read_terms(row: RowReader, market: Market) -> Terms:
         if payout is None
         else payout,
         cash_dividends=read_dividends(dividends, calendar),
-        barrier=read_barrier(row),
+        barrier=read_barrier(row, spot),
         fixings=fixings,
         past=past,
         underlying=underlying,
@@ -107,16 +125,13 @@ def _check_kind(row: RowReader, market: Market, underlying: str) -> None:
         )
 
 
-def _schedule(
-    row: RowReader, listing: Listing | None, underlying: str
-) -> tuple[str, str, int | None, int | None]:
+def _schedule(row: RowReader) -> tuple[str, str, int | None, int | None]:
     """Style, observable, window and dates, which only make sense together."""
     on = row.keyword("on", columns.OBSERVABLES) or "spot"
     window, dates = row.count("window", MAX_DATES), row.count("dates", MAX_DATES)
     style = row.or_else("style", row.keyword("style", columns.STYLES))
     if style is None and dates is None and not row.has_column("style"):
-        is_european = fold(underlying) in columns.EUROPEAN_INDEXES or (listing and listing.is_european)
-        style = row.assume("style", "european" if is_european else "american")
+        style = row.assume("style", "european" if _is_european(row) else "american")
     style = required("style", style, "pass --style")
 
     if window is not None and on == "spot":
@@ -153,7 +168,9 @@ def _calendar(row: RowReader, listed_expiry: date | None) -> Calendar:
     if remaining > limits.MAX_YEARS:
         raise BadCell(column, f"{expiry} is more than {limits.MAX_YEARS} years away")
     if years is not None and abs(years - remaining) > _MATURITY_TOLERANCE:
-        raise row.error("maturity", f"disagrees with the expiry {expiry}, {remaining:.3f} years from --as-of")
+        raise row.error(
+            "maturity", f"disagrees with the expiry {expiry}, {remaining:.3f} years from {calendar.today}"
+        )
     return calendar._replace(maturity=remaining if years is None else years)
 
 

@@ -24,6 +24,8 @@ _NODES, _STEPS, _FEWEST_STEPS = 56, 40, 4
 # With no volatility the nodes would all be one.
 _LEAST_WIDTH = 1e-3
 _LARGEST_EXPONENT = 40.0
+# At these nothing is left of the accuracy: see `_unresolved`.
+_MOST_LAYERS, _MOST_VARIANCE = 3.0, 1000.0
 # Less gamma than this share of its jump at the boundary is rounding.
 _SOME_OF_THE_JUMP = 1e-3
 # So many options stay in a core's cache, and are enough to hide the cost of a loop over the nodes.
@@ -124,10 +126,10 @@ def solve(options: Options, dates: int | None, resolution: float = 1.0) -> Solut
     gain, zero = options.sign * (options.spot - options.strike), jnp.zeros_like(options.spot)
     taken = Figures(jnp.maximum(gain, 0.0), options.sign * (1 + jnp.sign(gain)) / 2, zero, zero)
     # The errors of the nodes and of the steps may cancel, and those of higher order then remain.
-    errors = jax.tree.map(
-        lambda error, a, b, share: jnp.maximum(error, share / resolution**2 * jnp.abs(a - b)),
-        *(errors, held, taken, _HIGHER_ORDER),
-    )
+    unresolved = _unresolved(later, steps, american=dates is None)
+    shares = (jnp.minimum(least / resolution**2 + unresolved, 1.0) for least in _HIGHER_ORDER)
+    in_doubt = (share * jnp.abs(a - b) for share, a, b in zip(shares, held, taken, strict=True))
+    errors = jax.tree.map(jnp.maximum, errors, Figures(*in_doubt))
     ends = expired = options.maturity == 0
     if dates is None:
         # Extrapolation must not lift a value that the finer grid found to be the payoff.
@@ -135,6 +137,17 @@ def solve(options: Options, dates: int | None, resolution: float = 1.0) -> Solut
         errors = _with_the_boundarys_share(errors, later, coarse, gain, grids[0][0])
     figures = jax.tree.map(lambda a, b: jnp.where(ends, a, b), taken, held)
     return Solution(figures, jax.tree.map(lambda x: jnp.where(expired, 0.0, x), errors))
+
+
+def _unresolved(options: Options, steps: int, american: bool) -> Array:
+    """The share of the time value that is in doubt because the grids are too coarse to extrapolate from."""
+    variance, carry = (
+        options.vol.accrued(options.maturity[None], 2)[0],
+        options.carry(options.maturity[None])[0],
+    )
+    # A spot that drifts away from exercise has its time value in a thin layer, which one step may cross.
+    layers_in_a_step = safe_divide(2 * carry**2 / steps, variance) * (options.sign * carry < 0) * american
+    return jnp.minimum((layers_in_a_step / _MOST_LAYERS) ** 2 + (variance / _MOST_VARIANCE) ** 2, 1.0)
 
 
 def _with_the_boundarys_share(

@@ -140,7 +140,7 @@ def test_the_solver_inverts_a_wide_chain_and_explains_what_it_cannot(tmp_path, o
             rows.append(f"{kind},{strike},{maturity},{price}")
             vols.append(vol)
     faults = {"put,150,1,47": "below", "put,150,1,50": "not determine", "put,90,1,91": "above"}
-    faults |= {"call,50,2,50.3": "below", "put,90,0,1": "above"}
+    faults |= {"call,50,2,50.3": "below", "put,90,0,1": "above", "call,95,0.0027,5.00742423": "not determine"}
     (chain := tmp_path / "chain.csv").write_text("\n".join(["type,strike,maturity,price", *rows, *faults]))
     flags = ["--spot", "100", "--rate", "5%", "--dividend-yield", "2%", "--strike-scale", "1", "--no-cache"]
     assert main(["implied-vol", str(chain), "--out", str(out), *flags]) == 1

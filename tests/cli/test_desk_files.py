@@ -33,6 +33,7 @@ def market(tmp_path):
         *("XYZ270608P00112500", "XYZ   270608P00112500", "O:xyz270608p00112500", "-XYZ270608P112.5"),
         *(".XYZ270608P112.5", "XYZ 06/08/2027 112.50 P", "XYZ 08JUN27 112.5 P", "XYZ Jun08'27 112.5 PUT"),
         "XYZ-8JUN27-112d5-P",
+        "XYZ 270608P112500",
     ],
 )
 def test_symbols(text):
@@ -98,6 +99,10 @@ def test_a_ticker_is_no_stock_where_the_options_terms_were_not_found():
         (f"symbol,qty,Term\n{PUT},-3,Short", "", -300),
         (f"symbol,qty,Way\n{PUT},3,sold", "--column side=Way", -300),
         (f"symbol,qty,side\n{PUT},3,", "", 300),
+        ("type,strike,maturity,quantity,lots,lot size\nput,100,1,500,5,100", "", 500),
+        ("type,strike,maturity,units,multiplier\nput,100,1,500,100", "", 500),
+        (f"symbol,qty,L/S\n{PUT},3,S", "", -300),
+        (f"symbol,qty,LevelOfDetail\n{PUT},-3,SUMMARY\n{PUT},-1,LOT\n{PUT},-2,LOT", "", -300),
         ("symbol,qty\nBTC-18JUN27-100-P,3", "", 3),
     ],
 )
@@ -120,13 +125,18 @@ def test_the_size_of_a_position(content, flags, size):
         ("divdend_yeild", "2%"),
         ("Convention", "European"),
         ("Notional", "1000000"),
+        ("Net Qty", "-5"),
+        ("Description", "Down-and-out put"),
+        ("Product", "European Put"),
+        ("Ex Style", "E"),
+        ("Div Yield (annual)", "2%"),
     ],
 )
 def test_a_filled_column_that_may_matter_stops_the_run(column, text):
     def content(text):
         return f"symbol,{column}\n{PUT},{text}"
 
-    with pytest.raises(UnreadableFile, match=f"--column .*--ignore '?{column}"):
+    with pytest.raises(UnreadableFile, match=f"--column .*--ignore '?{re.escape(column)}"):
         read(content(text), FLAT)
     plain = read(f"symbol\n{PUT}", FLAT).rows
     assert read(content(text), f"{FLAT} --ignore {re.sub(' ', '', column)}").rows == plain
@@ -143,6 +153,10 @@ def test_harmless_columns_and_two_that_agree_change_nothing():
     [
         (f"symbol,qty,side\n{PUT},-3,Buy", "side: 'Buy' disagrees"),
         (f"symbol,qty,side\n{PUT},3,\n{PUT},3,Sell", "side: must be buy"),
+        ("type,strike,maturity,qty,lot size\nput,100,1,500,100", "quantity: may count lots or shares"),
+        ("symbol,type,strike,maturity\nXYZ1,put,100,1\nXYZ,put,100,1", "symbol: the root XYZ1"),
+        ("symbol,type,strike,maturity,qty\nXYZ,Warrant,,,5\nXYZ,put,100,1,5", "type: 'Warrant'"),
+        (f"symbol,description,qty\nXYZ,CALL XYZ 110,5\n{PUT},,5", "type: missing"),
         (f"symbol,qty\n{PUT},--", "quantity: '--' is not a number"),
         ("type,strike,expiry,contracts\nput,100,2027-06-18,3", "multiplier: missing.*--multiplier"),
         (f"symbol\nXYZ1  270618P00100000\n{PUT}", "symbol: the root XYZ1 .*--market"),
@@ -152,6 +166,34 @@ def test_harmless_columns_and_two_that_agree_change_nothing():
 )
 def test_a_doubtful_row(content, status):
     assert re.match(status, read(content, FLAT).rows[0].status)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"Long positions\nsymbol,qty\n{PUT},5\nShort positions\nsymbol,qty\n{PUT},5",
+        f"Short positions\nsymbol,qty\n{PUT},5",
+        "type,strike\nput,100\nExpiration: September 17 2027\nput,100",
+    ],
+)
+def test_a_title_that_holds_a_term_of_the_rows_below_stops_the_run(content):
+    with pytest.raises(UnreadableFile, match="may apply to the rows below"):
+        read(content, FLAT + " --expiry 2027-06-18")
+
+
+def test_a_books_dates_are_not_its_quotes_and_its_names_not_its_underlyings():
+    content = "contract,type,strike,expiry,trade date,qty,mark\n{},put,100,2027-06-18,2026-06-01,1,4"
+    content += "\n{},put,100,2027-06-18,2026-07-01,1,4"
+    for book in (content.format("A", "B"), content.format("OPT1", "OPT2").replace("contract", "symbol")):
+        assert [x.terms.maturity for x in read(book, MARKET, read_quotes).rows] == [165 / 365] * 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["symbol,underlying\nXEO   270618P00100000,OEX", "symbol,type,strike,maturity\nNIFTY,PE,100,1"],
+)
+def test_options_that_are_european_by_their_names(content):
+    assert read(content, FLAT).rows[0].terms.style == "european"
 
 
 def test_a_market_file(market):
@@ -218,12 +260,17 @@ def test_calls_and_puts_on_one_row(layout):
     assert {(x.terms.spot, x.terms.maturity, x.terms.style) for x in quotes} == {(100, 165 / 365, "european")}
 
 
+def test_a_position_in_one_side_of_a_row():
+    call, put = read("strike,maturity,Call IV,Put IV,Call Pos,Put Pos\n100,1,20%,21%,-5,", MARKET).rows
+    assert (call.vol, call.quantity, put.vol, put.quantity) == (0.2, -5, 0.21, 0)
+
+
 def test_prices_in_other_units():
     content = "instrument_name,price\nBTC-18JUN27-100-P,0.07"
     assert "--price-unit coin" in read(content, MARKET, read_quotes).rows[0].status
     (quote,) = read(content, MARKET + " --price-unit coin", read_quotes).rows
     assert (quote.price, quote.terms.style) == (pytest.approx(7), "european")
-    content = f"symbol,price\n{PUT},725"
+    content = f"symbol,qty,premium\n{PUT},2,725"
     assert "--price-unit" in read(content, MARKET + " --multiplier 100", read_quotes).rows[0].status
     assert read(content, MARKET + " --price-unit contract", read_quotes).rows[0].price == 7.25
 
