@@ -122,7 +122,7 @@ def test_greeks_at_sticky_strike():
 
 def test_delta_at_sticky_moneyness_and_the_vega_of_each_expiry():
     model = dataclasses.replace(MODEL, vol=surface(reference=100.0))
-    method = Method(paths=2**15, fit_paths=2**13)
+    method = Method(paths=2**17, fit_paths=2**13)
     gradient = jax.jit(jax.grad(lambda model, key: jamc.price(key, PUT, model, method=method).value))
     runs = [gradient(model, key) for key in jax.random.split(KEY, 16)]
     delta = slope(lambda spot: true_put(spot, quoted_at=spot), 100.0, 0.1)
