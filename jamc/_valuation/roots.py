@@ -29,10 +29,18 @@ _SURVEYED = 3.0
 _REACH = 6.0
 # A row that seems to share the principal root keeps this much of its weight, in case it does not.
 _SEEMS_PRINCIPAL = 0.05
+# A row that the line hardly moves is drawn at most this many times more often for it.
+_MOST_HASTE = 32.0
 
 
 def same_root(roots: Array, root: Array) -> Array:
     return jnp.abs(roots - root[None]) < _SAME_ROOT
+
+
+def _haste(slope: Array) -> Array:
+    """How much faster each row's root moves than the slowest, and so how much more its jump adds to a slope."""
+    size = jnp.abs(slope)
+    return jnp.clip(safe_divide(size.max(axis=0, keepdims=True), size), 1.0, _MOST_HASTE)
 
 
 class Visit(NamedTuple):
@@ -68,9 +76,8 @@ class Itinerary(NamedTuple):
         exact = jnp.all(jnp.array(list(map(is_monotone, triggers, margins, slopes, gauges))))
         margins = [jnp.where(exact, x, trigger.margin) for x, trigger in zip(margins, triggers, strict=True)]
         line, watched = Line(own, exact, gauges), tuple(trigger.watched for trigger in triggers)
-        roots = jnp.concatenate(
-            list(map(turning_points, triggers, watched, line.readings(margins, slopes, start)))
-        )
+        readings = line.readings(margins, slopes, start)
+        roots = jnp.concatenate(list(map(turning_points, triggers, watched, readings)))
 
         def root_of(candidate: Array) -> Array:
             return jnp.take_along_axis(roots, candidate[None], axis=0)[0]
@@ -81,6 +88,7 @@ class Itinerary(NamedTuple):
         )
         principal = jnp.argmax(weights, axis=0)
         weights *= jnp.where(same_root(roots, root_of(principal)), _SEEMS_PRINCIPAL, 1.0)
+        weights *= jnp.concatenate([_haste(reading.slope) for reading in readings])
         weights = jnp.where(jnp.arange(len(roots))[:, None] == principal[None], 0.0, weights)
         totals = cumulate(weights)
         drawn = (totals[1:-1] <= (uniforms[2] * totals[-1])[None]).sum(axis=0)
