@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 # The weight that a path with no premium keeps in centring the basis, where the mean path has 1.
 _LEAST_FOCUS = 0.05
+# A premium under this share of the European value may be all rounding, as it is before the last dates.
+_NO_PREMIUM = 1e-4
 # Held paths beyond the exercised ones are noise, and no edge, if they are under this share of either kind.
 _STRAY_SHARE = 0.2
 
@@ -177,7 +179,8 @@ def _focus(carry: _Carry, state: State) -> Array:
     if state.european is None:
         return jnp.ones_like(carry.premium)
     held_premium = jnp.where(carry.exercised, 0.0, jnp.maximum(carry.premium, 0.0))
-    return _LEAST_FOCUS + held_premium * safe_divide(*totals(jnp.ones_like(held_premium), held_premium))
+    count, total = totals(jnp.ones_like(held_premium), held_premium + _NO_PREMIUM * state.european)
+    return _LEAST_FOCUS + held_premium * safe_divide(count, total)
 
 
 def _when(condition: Array, compute: Callable[[], T]) -> T:
