@@ -20,3 +20,9 @@ def _release_compiled_programs():
     yield
     jax.clear_caches()
     gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def _no_terminal_width(monkeypatch):
+    """A worker of pytest-xdist is given one, to which the command would fit its tables."""
+    monkeypatch.delenv("COLUMNS", raising=False)

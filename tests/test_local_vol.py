@@ -281,7 +281,7 @@ def test_the_bias_of_few_steps_is_in_the_standard_error():
         black(100 * np.exp(0.04), 120, ssvi(1.0, np.log(1.2) - 0.04), 1),
     )
     result = jamc.price(
-        KEY, call, dataclasses.replace(MODEL, steps=12), method=Method(paths=2**18, fit_paths=2**12)
+        KEY, call, dataclasses.replace(MODEL, steps=16), method=Method(paths=2**18, fit_paths=2**12)
     )
     assert_agrees(result, np.exp(-RATE) * true, sharp_to=0.01)
     assert abs(result.value - np.exp(-RATE) * true) > result.stderr / 10
