@@ -38,7 +38,7 @@ def same_root(roots: Array, root: Array) -> Array:
 
 
 def _haste(slope: Array) -> Array:
-    """How much faster each row's root moves than the slowest, and so how much more its jump adds to a slope."""
+    """How much faster each row's root moves than the slowest. Its jump adds so much more to a slope."""
     size = jnp.abs(slope)
     return jnp.clip(safe_divide(size.max(axis=0, keepdims=True), size), 1.0, _MOST_HASTE)
 
