@@ -179,8 +179,9 @@ def _focus(carry: _Carry, state: State) -> Array:
     if state.european is None:
         return jnp.ones_like(carry.premium)
     held_premium = jnp.where(carry.exercised, 0.0, jnp.maximum(carry.premium, 0.0))
-    count, total = totals(jnp.ones_like(held_premium), held_premium + _NO_PREMIUM * state.european)
-    return _LEAST_FOCUS + held_premium * safe_divide(count, total)
+    count, total = totals(jnp.ones_like(held_premium), held_premium + _NO_PREMIUM * jnp.abs(state.european))
+    # A share is at most one, while the inverse of a total far out of the money can overflow.
+    return _LEAST_FOCUS + count * safe_divide(held_premium, total)
 
 
 def _when(condition: Array, compute: Callable[[], T]) -> T:
