@@ -6,21 +6,32 @@ Run it on a quiet machine. It takes about 20 minutes on two cores.
 """
 
 import argparse
-import itertools
+import importlib
 
 from benchmarks import curves, tensorflow_peer
 from benchmarks.contracts import CONTRACTS
 from tqdm import tqdm
 
 KINDS = list(dict.fromkeys(contract.kind for contract in CONTRACTS.values()))
-TARGETS = ["costs", "scaling", "max_calls", "smiles_and_rates", "risk", "chain"]
+# Each part's module in `benchmarks`, and its function that gives rows of (what, measured, target).
+PARTS = {
+    "costs": ("targets", "costs"),
+    "scaling": ("targets", "scaling"),
+    "max_calls": ("targets", "max_calls"),
+    "greeks": ("greeks", "beside_adjoints"),
+    "stac_size": ("greeks", "of_stac_size"),
+    "books": ("books", "rows"),
+    "smiles_and_rates": ("smiles_and_rates", "rows"),
+    "risk": ("risk", "rows"),
+    "chain": ("chain", "rows"),
+}
 
 
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--only", nargs="+", choices=KINDS + TARGETS, default=KINDS + TARGETS)
+    parser.add_argument("--only", nargs="+", choices=[*KINDS, *PARTS], default=[*KINDS, *PARTS])
     parser.add_argument("--seeds", type=int, default=24, help="for jamc; slow pricers get a share of them")
     parser.add_argument("--tensorflow", metavar="DIRECTORY", help="include tf-quant-finance, installed here")
     parser.add_argument("--figure", default="benchmark.png")
@@ -32,21 +43,15 @@ def main():
         curves.print_table(records)
         curves.draw(records, args.figure)
 
-    # Imported late: the processes spawned above import this module, and must start without JAX.
-    from benchmarks import chain, risk, smiles_and_rates, targets
+    def part(module, function):
+        # Imported late: the processes that are spawned import this module, and must start without JAX.
+        return getattr(importlib.import_module(f"benchmarks.{module}"), function)
 
     print("\n| what | measured | target |\n|---|---|---|")
-    measures = (
-        targets.costs,
-        targets.scaling,
-        targets.max_calls,
-        smiles_and_rates.rows,
-        risk.rows,
-        chain.rows,
-    )
-    chosen = (measure() for name, measure in zip(TARGETS, measures, strict=True) if name in args.only)
-    for row in itertools.chain(targets.against_peers(records, python), *chosen):
-        print("| " + " | ".join(row) + " |", flush=True)
+    chosen = [part(*PARTS[name])() for name in PARTS if name in args.only]
+    for rows in (part("targets", "against_peers")(records, python), *chosen):
+        for row in rows:
+            print("| " + " | ".join(row) + " |", flush=True)
 
 
 if __name__ == "__main__":

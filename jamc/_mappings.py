@@ -10,20 +10,19 @@ from pathlib import Path
 import jax
 
 _MAPPINGS, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
-# Twice what the largest program takes.
-_ROOM_FOR_A_PROGRAM = 16_000
+_LARGEST_PROGRAM = 8_000
 
 
 def count_mappings() -> int:
     return _MAPPINGS.read_bytes().count(b"\n")
 
 
-def make_room_to_compile() -> None:
-    """Drop JAX's compiled programs if another might not fit. They compile again when they are next used."""
+def make_room_to_compile(programs: int = 1) -> None:
+    """Drop JAX's compiled programs if so many more might not fit. They compile again when next used."""
     try:
         room = int(_LIMIT.read_text(encoding="ascii")) - count_mappings()
     except (OSError, ValueError):
         return  # Other systems have neither the files nor the limit.
-    if room < _ROOM_FOR_A_PROGRAM:
+    if room < (programs + 1) * _LARGEST_PROGRAM:
         jax.clear_caches()
         gc.collect()

@@ -33,6 +33,8 @@ class Method:
         training_steps: Optimiser steps a date for the network that refines the fitted coordinate.
             `None` trains one only where several assets call for it; 0 never does.
         mesh: Devices to spread the pricing paths over.
+        plan: How the work is laid out: for a "cpu" in small chunks, or for an "accelerator" in wide ones.
+            The paths are the same. `None` suits it to the mesh, or to JAX's default device.
     """
 
     paths: int | None = None
@@ -46,6 +48,7 @@ class Method:
     bins: int | None = None
     training_steps: int | None = None
     mesh: jax.sharding.Mesh | None = None
+    plan: Literal["cpu", "accelerator"] | None = None
 
     def __post_init__(self) -> None:
         for field, limits in _LIMITS.items():
@@ -89,4 +92,11 @@ _CHOICES = {
     "importance_sampling": (True, False),
     "search": ("smoothed", "grid", "exact"),
     "early_dates": ("flashlight", "cutoff"),
+    "plan": ("cpu", "accelerator", None),
 }
+
+
+def plan_for(mesh: jax.sharding.Mesh | None) -> Literal["cpu", "accelerator"]:
+    device = jax.config.values["jax_default_device"] if mesh is None else mesh.devices.flat[0]
+    platform = getattr(device, "platform", device) or jax.default_backend()
+    return "cpu" if platform == "cpu" else "accelerator"

@@ -1,10 +1,15 @@
+import contextlib
+import dataclasses
+import threading
+import types
+
 import jax
 import numpy as np
 import pytest
 import solvers
 
 import jamc
-from jamc._book import batches
+from jamc._book import batches, cores
 
 KEY = jax.random.key(0)
 METHOD = jamc.Method(paths=2048, fit_paths=2048)
@@ -22,6 +27,19 @@ def values(options, models=MODEL, method=METHOD):
 
 def numbers(book):
     return np.array([(trade.value.value, trade.value.stderr) for trade in book])
+
+
+@contextlib.contextmanager
+def programs_compiled():
+    found = []
+
+    def note(event, seconds, **details):
+        if event.endswith("backend_compile_duration") and "_run_batch" in details["fun_name"]:
+            found.append(seconds)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield found
+    jax.monitoring.unregister_event_duration_listener(note)
 
 
 def test_a_trade_gets_what_a_single_call_gives():
@@ -49,10 +67,46 @@ def test_mixed_structures_come_back_in_order():
 def test_neither_order_nor_neighbours_change_a_result_or_compile_again():
     options = [put(strike) for strike in range(34, 41)]
     whole = numbers(values(options))
-    programs = batches._run_batch._cache_size()
-    np.testing.assert_array_equal(numbers(values(options[::-1]))[::-1], whole)
-    np.testing.assert_array_equal(numbers(values(options[2:3])), whole[2:3])
-    assert batches._run_batch._cache_size() == programs
+    with programs_compiled() as programs:
+        np.testing.assert_array_equal(numbers(values(options[::-1]))[::-1], whole)
+        np.testing.assert_array_equal(numbers(values(options[2:3])), whole[2:3])
+        assert not programs
+        values([jamc.Option(jamc.Put(40.0), jamc.European(1.0))])
+        assert len(programs) == 1
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_number_of_cores_changes_no_result(threads, monkeypatch):
+    options = [put(strike) for strike in range(30, 45)] + [jamc.Option(jamc.Call(38.0), jamc.European(1.0))]
+    usual = numbers(values(options))
+    monkeypatch.setattr(batches, "usable_cores", lambda: threads)
+    np.testing.assert_array_equal(numbers(values(options)), usual)
+
+
+def test_calls_run_side_by_side_as_far_as_memory_allows(monkeypatch):
+    class Program:
+        """Each call waits a while for a second one to start."""
+
+        def __init__(self):
+            self.pair = threading.Barrier(2)
+
+        def compile(self):
+            return self
+
+        def memory_analysis(self):
+            return types.SimpleNamespace(temp_size_in_bytes=2**30)
+
+        def __call__(self, patience):
+            with contextlib.suppress(threading.BrokenBarrierError):
+                return self.pair.wait(patience) >= 0
+            return False
+
+    def met(memory, patience):
+        monkeypatch.setattr(cores, "_memory", lambda: memory)
+        return list(cores.run_jobs([cores.Job(Program(), [(n, (patience,)) for n in range(4)])], threads=2))
+
+    assert met(2**33, 60.0) == [(n, True) for n in range(4)]
+    assert met(2**31, 0.2) == [(n, False) for n in range(4)]
 
 
 def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
@@ -66,10 +120,10 @@ def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
 
 def test_an_accelerators_batches_have_few_widths_and_bounded_memory():
     problem = batches.checked(KEY, put(40.0), MODEL, None, METHOD)
-    row = batches.Row(problem.trade, problem.model)
-    assert [batches._width(row, count, METHOD, "gpu") for count in (1, 2, 9, 10_000)] == [1, 8, 64, 64]
-    assert batches._width(row, 10_000, jamc.Method(fit_paths=2**22), "gpu") == 1
-    assert batches._width(row, 10_000, METHOD, "cpu") == 1
+    row, wide = batches.Row(problem.trade, problem.model), dataclasses.replace(METHOD, plan="accelerator")
+    assert [batches._width(row, count, wide) for count in (1, 2, 9, 10_000)] == [1, 8, 64, 64]
+    for change in ({"fit_paths": 2**22}, {"paths": 2**22}, {"plan": "cpu"}):
+        assert batches._width(row, 10_000, dataclasses.replace(wide, **change)) == 1
 
 
 def test_a_bad_trade_gets_its_own_status_and_stops_nothing():

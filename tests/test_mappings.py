@@ -21,7 +21,7 @@ def test_old_programs_make_room_for_a_new_one(tmp_path, monkeypatch):
     before = _mappings.count_mappings()
     first = value(2)
     one_program = _mappings.count_mappings() - before
-    (limit := tmp_path / "limit").write_text(str(before + _mappings._ROOM_FOR_A_PROGRAM + one_program // 2))
+    (limit := tmp_path / "limit").write_text(str(before + 2 * _mappings._LARGEST_PROGRAM + one_program // 2))
     monkeypatch.setattr(_mappings, "_LIMIT", limit)
     assert value(3) > 0 and _mappings.count_mappings() - before < 1.5 * one_program
     assert value(2) == first

@@ -13,6 +13,7 @@ from jamc._checks import as_floats
 from jamc._kernels import cross_products, extremes, totals
 from jamc._models.black import black, normal_cdf
 from jamc._models.correlation import loadings
+from jamc._simulation.chunking import Chunking
 from jamc._valuation.sums import sum_by_replicate
 
 ROWS = np.random.default_rng(0).standard_normal((5, 1000)).astype(np.float32)
@@ -80,9 +81,9 @@ def test_hestons_formula_is_within_its_own_error_bound():
 
 
 def test_a_sum_over_a_billion_paths_does_not_drift():
-    chunks = 2**30 // 16 // 4096
+    chunks = (chunking := Chunking.of(2**30, 1, 4096, False)).chunks
     term = np.float32(4.4777 / chunks)
-    sums = sum_by_replicate(lambda replicate, chunk: term * (1.0 + 0 * chunk), chunks, None)
+    sums = sum_by_replicate(lambda replicate, chunk: term * (1.0 + 0 * chunk), chunking, None)
     np.testing.assert_allclose(sums, float(term) * chunks, rtol=2e-7)
 
 

@@ -148,4 +148,4 @@ def test_matplotlib_is_needed_only_for_plots():
     script = "import sys; sys.modules['matplotlib'] = None; import jamc; print('imported'); import jamc.plot"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stdout == "imported\n"
-    assert "ImportError: jamc.plot needs matplotlib: pip install 'jamc[plot]'" in run.stderr
+    assert "ImportError: jamc.plot needs matplotlib: pip install matplotlib" in run.stderr

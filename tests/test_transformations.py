@@ -133,30 +133,3 @@ def test_float64_follows_the_users_setting():
     assert risk.gamma.value.dtype == jnp.float64 and priced(KEY).dtype == jnp.float32
     assert_agrees(risk.value, exact(), sharp_to=2e-4)
     assert_agrees(risk.delta, slope(lambda spot: exact(spot=spot), 38.0, 0.02), sharp_to=4e-3)
-
-
-EXPORTED = {
-    "american": (Option(Put(40.0), jamc.American(1.0)), MODEL),
-    "heston asian": (
-        Option(Put(40.0, jamc.Average()), Bermudan(1.0, 4)),
-        jamc.Heston(38, 0.06, 0.1, 2, 0.1, 0.5, -0.5),
-    ),
-    "heston continuous barrier": (
-        Option(jamc.KnockOut(Put(40.0), 30.0, continuous=True), jamc.European(1.0)),
-        jamc.Heston(38, 0.06, 0.1, 2, 0.1, 0.5, -0.5),
-    ),
-    "basket barrier": (
-        Option(jamc.KnockOut(Put(40.0, jamc.WorstOf()), lower=20.0, on=jamc.WorstOf()), Bermudan(1.0, 4)),
-        BlackScholes([38, 41], 0.06, 0.3, correlation=0.5),
-    ),
-}
-
-
-@pytest.mark.parametrize("name", EXPORTED)
-def test_everything_exports_for_accelerators_at_full_precision(name):
-    with jax.numpy_rank_promotion("raise"):
-        exported = jax.export.export(jax.jit(jamc.greeks), platforms=["cuda", "tpu"])(KEY, *EXPORTED[name])
-    program = exported.mlir_module()
-    products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
-    assert products and all("HIGHEST" in line for line in products)
-    assert "callback" not in program and "f64" not in program

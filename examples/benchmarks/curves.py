@@ -1,5 +1,7 @@
 """Root mean square error against warm time, for every pricer on every contract."""
 
+import time
+
 import numpy as np
 
 from . import tensorflow_peer
@@ -7,6 +9,8 @@ from .contracts import CONTRACTS, in_jamc, reference
 from .timing import in_new_process, over_seeds
 
 PEER_PATHS = (100_000, 25_000)
+DAL_PATHS = (2**16, 2**14)
+NOTES = ("phoenix", "note")
 PLAIN, ASSISTED = "Longstaff-Schwartz, plain", "Longstaff-Schwartz, our sampler and controls"
 
 
@@ -46,20 +50,38 @@ def _quantlib_runs(pricer, names, seeds):
     for paths in PEER_PATHS:
         for name in names:
             run = over_seeds(lambda seed, name=name, n=paths: monte_carlo(CONTRACTS[name], n, seed), seeds)
-            yield {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0], "compile": 0.0} | run
+            yield {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0]} | run
+
+
+def _dal_runs(pricer, names, seeds):
+    from .dal_peer import monte_carlo
+
+    for paths in DAL_PATHS:
+        for name in names:
+            run = over_seeds(lambda seed, x=CONTRACTS[name], n=paths: monte_carlo(x, n, seed)["PV"], seeds)
+            used = paths if CONTRACTS[name].kind == "phoenix" else 2 * paths
+            yield {"contract": name, "paths": used, "default": paths == DAL_PATHS[0]} | run
 
 
 def _listed(runs, *arguments):
     return list(runs(*arguments))
 
 
+def _from_a_cold_start(runs, *arguments):
+    """The first record also has the time from starting Python to the first price."""
+    start, (first, *others) = time.time(), in_new_process(_listed, runs, *arguments)
+    return [first | {"cold": first["first"] - start}, *others]
+
+
 def _tensorflow_runs(python, names, seeds):
     """With whichever basis, quadratic or cubic, does better on each contract."""
 
     def run(name, paths, degree):
+        start = time.time()
         with tensorflow_peer.running(python, name, paths, degree) as (price, memory):
             record = {"contract": name, "paths": paths, "default": paths == PEER_PATHS[0], "degree": degree}
-            return record | over_seeds(price, seeds) | {"memory": memory()}
+            record |= over_seeds(price, seeds)
+            return record | {"memory": memory(), "cold": record["first"] - start}
 
     for name in names:
         degrees = (2,) if CONTRACTS[name].kind == "max-call" else (2, 3)
@@ -78,14 +100,14 @@ def measure(kinds, seeds, tensorflow_python):
     for kind in kinds:
         names = [name for name, contract in CONTRACTS.items() if contract.kind == kind]
         # The slow runs get fewer seeds.
-        ours, theirs = (max(seeds // n, 2) for n in ((4, 8) if kind == "max-call" else (1, 4)))
-        runs = {
-            pricer: in_new_process(_listed, _jax_runs, pricer, names, ours)
-            for pricer in ("jamc", PLAIN, ASSISTED)
-        }
+        ours, theirs = (max(seeds // n, 2) for n in ((4, 8) if kind in ("max-call", *NOTES) else (1, 4)))
+        in_jax = ("jamc",) if kind in NOTES else ("jamc", PLAIN, ASSISTED)
+        runs = {pricer: _from_a_cold_start(_jax_runs, pricer, names, ours) for pricer in in_jax}
+        if kind in ("put", "asian", *NOTES):
+            runs["DAL"] = _from_a_cold_start(_dal_runs, "DAL", names, theirs)
         if kind in ("put", "max-call"):
-            runs["QuantLib"] = in_new_process(_listed, _quantlib_runs, "QuantLib", names, theirs)
-        if tensorflow_python:
+            runs["QuantLib"] = _from_a_cold_start(_quantlib_runs, "QuantLib", names, theirs)
+        if tensorflow_python and kind not in NOTES:
             runs["tf-quant-finance"] = list(_tensorflow_runs(tensorflow_python, names, theirs))
         for pricer, records in runs.items():
             for record in records:
@@ -94,22 +116,22 @@ def measure(kinds, seeds, tensorflow_python):
 
 def print_table(records):
     print(
-        "| contract | pricer | paths | seeds | error, bp | warm, ms | compile, s | peak, GB |\n"
+        "| contract | pricer | paths | seeds | error, bp | warm, ms | cold, s | peak, GB |\n"
         + "|---" * 8
         + "|"
     )
     for run in sorted(records, key=lambda run: list(CONTRACTS).index(run["contract"])):
         if run["default"]:
-            row = "| {contract} | {pricer} | {paths:,} | {0} | {error:.1f} | {1:.0f} | {compile:.1f} "
-            row += "| {memory:.2f} |"
-            print(row.format(len(run["values"]), 1e3 * run["seconds"], **run))
+            row = "| {contract} | {pricer} | {paths:,} | {0} | {error:.1f} | {1:,.0f} | {2} "
+            row, cold = row + "| {memory:.2f} |", f"{run['cold']:.1f}" if "cold" in run else ""
+            print(row.format(len(run["values"]), 1e3 * run["seconds"], cold, **run))
 
 
 def draw(records, path):
     import matplotlib.pyplot as plt
 
     names, pricers = (list(dict.fromkeys(run[key] for run in records)) for key in ("contract", "pricer"))
-    figure, axes = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
+    figure, axes = plt.subplots(2, 5, figsize=(15, 6), layout="constrained")
     for name, ax in zip(names, axes.flat, strict=False):
         for number, pricer in enumerate(pricers):
             runs = [run for run in records if (run["contract"], run["pricer"]) == (name, pricer)]

@@ -15,9 +15,9 @@ from jamc._simulation.paths import simulate
 from jamc._simulation.plan import Shape, resolve
 from jamc._simulation.timeline import timeline_of
 
-from . import quantlib_peer, tensorflow_peer
+from . import dal_peer, quantlib_peer, tensorflow_peer
 from .contracts import CONTRACTS, PUTS, in_jamc
-from .curves import PEER_PATHS
+from .curves import DAL_PATHS, PEER_PATHS
 from .timing import in_new_process, peak_memory, warm_times
 
 PUT, ASIAN = CONTRACTS[PUTS[0]], CONTRACTS["Asian put"]
@@ -68,21 +68,31 @@ def against_peers(records, tensorflow_python):
     """Rows of (what, measured, target). Errors are those of the curves; the pricers are timed in turn."""
     runs = {(run["contract"], run["pricer"]): run for run in records if run["default"]}
 
-    def row(name, peer, theirs, target):
-        seconds = warm_times(_call(jamc.price, *in_jamc(CONTRACTS[name])), theirs, repeats=15)
-        speed = f"{seconds[1] / seconds[0]:.1f} times as fast"
-        return f"{name}, against {peer}", f"{runs[name, 'jamc']['error']:.1f} bp, {speed}", target
+    def row(name, peer, theirs, target, repeats=15):
+        ours, theirs = warm_times(_call(jamc.price, *in_jamc(CONTRACTS[name])), theirs, repeats=repeats)
+        ratio = (
+            f"{theirs / ours:.1f} times as fast" if ours < theirs else f"{ours / theirs:.1f} times as long"
+        )
+        return f"{name}, against {peer}", f"{runs[name, 'jamc']['error']:.1f} bp, {ratio}", target
 
-    for name in PUTS:
-        if (name, "QuantLib") in runs:
-            theirs = functools.partial(quantlib_peer.monte_carlo, CONTRACTS[name], PEER_PATHS[0], 0)
-            yield row(name, "QuantLib", theirs, "1.5 bp, 60 times")
-            if name == PUTS[2] and ("Asian put", "jamc") in runs:
-                yield row("Asian put", f"QuantLib on the {name}", theirs, "6 bp, 8 times")
-    if ("Asian put", "tf-quant-finance") in runs:
-        # The quadratic basis, which is the peer's faster one.
-        with tensorflow_peer.running(tensorflow_python, "Asian put", PEER_PATHS[0], 2) as (price, _):
-            yield row("Asian put", "tf-quant-finance", lambda: price(0), "4 bp, 8 times")
+    for name, target in (dict.fromkeys(PUTS, "0.4 bp, 25 times") | {"Asian put": "1.2 bp, 40 times"}).items():
+        if (name, "DAL") in runs:
+            yield row(
+                name, "DAL", functools.partial(dal_peer.monte_carlo, CONTRACTS[name], DAL_PATHS[0], 0), target
+            )
+    if ("put 36/40", "jamc") in runs:
+        yield row("put 36/40", "QuantLib", _quantlib_run, "60 times")
+    if ("callable note", "jamc") in runs:
+        yield row("callable note", "a QuantLib run", _quantlib_run, "6 times as long", repeats=3)
+    for name, target in (("Asian put", "8 times"), ("max-call", "2 times as long")):
+        if (name, "tf-quant-finance") in runs:
+            # The quadratic basis, which is the peer's faster one.
+            with tensorflow_peer.running(tensorflow_python, name, PEER_PATHS[0], 2) as (price, _):
+                yield row(name, "tf-quant-finance", functools.partial(price, 0), target, repeats=5)
+
+
+def _quantlib_run():
+    return quantlib_peer.monte_carlo(PUT, PEER_PATHS[0], 0)
 
 
 def costs():
@@ -97,12 +107,12 @@ def costs():
     asian_price, asian_risk = warm_times(_call(jamc.price, *asian), _call(jamc.greeks, *asian), repeats=10)
     yield "the Asian's `greeks` over its `price`", f"{asian_risk / asian_price:.1f}", "2"
     yield f"the put's `price` over generating its paths ({1e3 * floor:.1f} ms)", f"{price / floor:.1f}", "4"
-    first, quantlib = warm_times(
-        _first_price,
-        lambda: quantlib_peer.monte_carlo(PUT, PEER_PATHS[0], 0),
-        repeats=5,
+    first, quantlib = warm_times(_first_price, _quantlib_run, repeats=5)
+    yield (
+        f"first price in a new process ({first:.1f} s) over a QuantLib run",
+        f"{first / quantlib:.1f}",
+        "2.5",
     )
-    yield f"first price in a new process ({first:.1f} s) over a QuantLib run", f"{first / quantlib:.1f}", "3"
 
 
 def scaling():

@@ -45,7 +45,7 @@ def _pricer(contract, paths, degree):
     import tensorflow as tf
     import tf_quant_finance as tff
 
-    kind, spot, strike, rate, vol, maturity, dates, dividend_yield = contract
+    kind, spot, strike, rate, vol, maturity, dates, dividend_yield, _ = contract
     times = np.arange(1, dates + 1, dtype="float32") * maturity / dates
     draws = {"num_samples": paths, "random_type": tff.math.random.RandomType.STATELESS_ANTITHETIC}
     start, lsm = spot / strike, tff.models.longstaff_schwartz

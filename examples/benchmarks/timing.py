@@ -9,19 +9,15 @@ from concurrent.futures import ProcessPoolExecutor
 
 
 def over_seeds(price, seeds):
-    """The value for each seed, the median warm time, and what the first call took beyond that."""
-    values, seconds = [], []
+    """The value for each seed, the median warm time, and the clock's time when the first call ended."""
+    values, seconds, ends = [], [], []
     for seed in (0, *range(seeds)):
         start = time.perf_counter()
         values.append(float(price(seed)))
         seconds.append(time.perf_counter() - start)
+        ends.append(time.time())
     warm = statistics.median(seconds[1:])
-    return {
-        "values": values[1:],
-        "seconds": warm,
-        "compile": max(seconds[0] - warm, 0.0),
-        "memory": peak_memory(),
-    }
+    return {"values": values[1:], "seconds": warm, "first": ends[0], "memory": peak_memory()}
 
 
 def warm_times(*functions, repeats):

@@ -1,5 +1,6 @@
-"""One function run over many trades: grouped by structure, in batches of a few fixed shapes."""
+"""One function run over many trades: a program for each group of them, in batches of a few fixed shapes."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,25 +11,22 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._checks import Status, as_floats, namespace
+from .._checks import Status, as_floats, is_traced, namespace
 from .._compiled import compiled
-from .._contracts.trade import Trade
-from .._method import Method
+from .._mappings import make_room_to_compile
+from .._method import Method, plan_for
 from .._models.market import Model
 from .._sampling.keys import checked_key
+from .._simulation.chunking import NORMALS_ON_AN_ACCELERATOR
 from .._simulation.plan import Shape, resolve
 from .._valuation.inputs import checked, suited
 from .._valuation.sums import sharded_map
+from .cores import MOST_COMPILING, Job, run_jobs, usable_cores
+from .groups import Group, Row, padded_together, structure_of
 
 # Each width is a program to compile, so they are far apart.
 _WIDTHS = (1, 8, 64)
 _FITTING_BYTES_ON_A_DEVICE = 2**29
-
-
-class Row(NamedTuple):
-    trade: Trade
-    model: Model
-    quote: Any = None
 
 
 class Refusal(NamedTuple):
@@ -62,21 +60,22 @@ def run_in_batches(
 ) -> Iterator[Finished]:
     """The same results by row index, a batch at a time. `compiling` is called before each new structure."""
     key, method = checked_key(key), _checked_method(method, mesh)
-    groups: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
+    by_structure: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
     refused: Finished = {}
     for index, row in enumerate(rows):
         try:
             problem = checked(key, row.trade, row.model, None, suited(method, row.trade))
             row = Row(problem.trade, problem.model, as_floats("quote", row.quote))
-            leaves, structure = jax.tree.flatten(row)
-            groups[structure, tuple(leaf.shape for leaf in leaves), problem.method][index] = row
+            by_structure[structure_of(row), problem.method][index] = row
         except Exception as error:  # A user's own payoff or model may raise anything.
             refused[index] = _refusal(error)
     if refused:
         yield refused
-    for (*_, own_method), group in groups.items():
-        compiling()
-        yield from _run_group(task, key, group, own_method, mesh)
+    groups = [Group(alike, own_method) for (_, own_method), alike in by_structure.items()]
+    runner = _Runner(task, key, mesh, compiling, {})
+    yield from runner.traced(groups) if _any_traced((key, groups)) else runner.concrete(groups)
+    if runner.refused:
+        yield runner.refused
 
 
 def listed(name: str, items: Any) -> list[Any]:
@@ -105,44 +104,81 @@ def _checked_method(method: Any, mesh: Any) -> Method:
         raise ValueError(f"mesh must be a jax.sharding.Mesh, got {mesh!r}")
     if mesh is not None and method.mesh is not None:
         raise ValueError("mesh spreads the trades and method.mesh each trade's paths; give only one")
-    return method
+    return dataclasses.replace(method, plan=method.plan or plan_for(mesh or method.mesh))
 
 
 def _refusal(error: Exception) -> Refusal:
     return Refusal(str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}")
 
 
-def _run_group(
-    task: Task, key: Array, group: dict[int, Row], method: Method, mesh: Mesh | None
-) -> Iterator[Finished]:
-    indices, rows = list(group), list(group.values())
-    devices = 1 if mesh is None else mesh.size
-    try:
-        platform = jax.default_backend() if mesh is None else mesh.devices.flat[0].platform
-        size = devices * _width(rows[0], -(-len(rows) // devices), method, platform)
-        # Tracing finds what is wrong with the structure, and the calls below reuse the trace.
-        _run_batch.eval_shape(task, key, _stacked(rows[:1], size), method, mesh)
-    except Exception as error:
-        yield dict.fromkeys(indices, _refusal(error))
-        return
-    # One batch runs while the one before is handed over; any more in flight would only hold memory.
-    previous = None
-    for start in range(0, len(rows), size):
-        results = _run_batch(task, key, _stacked(rows[start : start + size], size), method, mesh)
-        if previous is not None:
-            yield _unstacked(*previous)
-        previous = indices[start : start + size], results
-    if previous is not None:
-        yield _unstacked(*previous)
+def _any_traced(tree: Any) -> bool:
+    return any(map(is_traced, jax.tree.leaves(tree)))
 
 
-def _width(row: Row, count: int, method: Method, platform: str) -> int:
+class _Runner(NamedTuple):
+    """`refused` collects the rows whose structure cannot be traced."""
+
+    task: Task
+    key: Array
+    mesh: Mesh | None
+    compiling: Callable[[], None]
+    refused: Finished
+
+    def concrete(self, groups: list[Group]) -> Iterator[Finished]:
+        def jobs() -> Iterator[Job]:
+            for group, size in self._traceable(padded_together(groups)):
+                make_room_to_compile(MOST_COMPILING)
+                lowered = _run_batch.lower(*self._arguments(group, [group.first], size))
+                batches = self._batches(group, size)
+                yield Job(lowered, ((at, (key, batch, method)) for at, (_, key, batch, method, _) in batches))
+
+        # Programs that span devices must start in one order on all, and an accelerator runs one at a time.
+        on_one_cpu = self.mesh is None and plan_for(None) == "cpu" and not any(x.method.mesh for x in groups)
+        for indices, results in run_jobs(jobs(), usable_cores() if on_one_cpu else 1):
+            yield _unstacked(indices, results)
+
+    def traced(self, groups: list[Group]) -> Iterator[Finished]:
+        """Within a caller's `jit` or `grad`, which makes the one program."""
+        for group, size in self._traceable(groups):
+            for indices, arguments in self._batches(group, size):
+                yield _unstacked(indices, _run_batch(*arguments))
+
+    def _traceable(self, groups: Iterable[Group]) -> Iterator[tuple[Group, int]]:
+        """Each group that is sound, with the size of its batches. Later calls reuse the trace."""
+        devices = 1 if self.mesh is None else self.mesh.size
+        for group in groups:
+            self.compiling()
+            try:
+                size = devices * _width(group.first, -(-len(group.rows) // devices), group.method)
+                _run_batch.eval_shape(*self._arguments(group, [group.first], size))
+            except Exception as error:
+                # Padding may have taken the group over a limit that each of its trades is within.
+                yield from self._traceable(group.unpadded)
+                self.refused.update({} if group.unpadded else dict.fromkeys(group.rows, _refusal(error)))
+            else:
+                yield group, size
+
+    def _batches(self, group: Group, size: int) -> Iterator[tuple[list[int], tuple[Any, ...]]]:
+        indices, rows = list(group.rows), list(group.rows.values())
+        for start in range(0, len(rows), size):
+            yield indices[start : start + size], self._arguments(group, rows[start : start + size], size)
+
+    def _arguments(self, group: Group, rows: list[Row], size: int) -> tuple[Any, ...]:
+        return self.task, self.key, _stacked(rows, size), group.method, self.mesh
+
+
+def _width(row: Row, count: int, method: Method) -> int:
     """How many of its `count` trades a device takes side by side."""
-    if platform == "cpu":
+    if method.plan == "cpu":
         return 1  # One trade's paths already fill the vector units, and more only spill out of the cache.
     shape = Shape.of(row.trade, row.model, method)
-    bytes_per_trade = (resolve(method, shape).fit_paths or 0) * shape.bytes_per_path
-    affordable = [width for width in _WIDTHS if width * bytes_per_trade <= _FITTING_BYTES_ON_A_DEVICE]
+    sizes = resolve(method, shape)
+    assert sizes.paths and sizes.fit_paths
+    room = min(
+        _FITTING_BYTES_ON_A_DEVICE // (sizes.fit_paths * shape.bytes_per_path),
+        NORMALS_ON_AN_ACCELERATOR // (sizes.paths * shape.steps * shape.factors),
+    )
+    affordable = [width for width in _WIDTHS if width <= room]
     return next((width for width in affordable if width >= count), max(affordable, default=1))
 
 

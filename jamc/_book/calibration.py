@@ -20,7 +20,8 @@ from .._protocols import implements
 from .._pytree import pytree
 from .._valuation.pricing import price
 from .._valuation.results import Estimate
-from .batches import Row, listed, one_for_each, run
+from .batches import listed, one_for_each, run
+from .groups import Row
 from .minimise import Fit, Search, by_least_squares, by_optax
 from .ranges import Chosen, Coordinates
 

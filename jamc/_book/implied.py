@@ -21,7 +21,8 @@ from .._pytree import pytree
 from .._valuation.inputs import checked
 from .._valuation.pricing import price
 from .._valuation.results import Estimate, Result
-from .batches import Refusal, Row, models_for, one_for_each, run
+from .batches import Refusal, models_for, one_for_each, run
+from .groups import Row
 from .vol_search import HIGHEST, LOWEST, Finding, Trial, polished, search
 
 _RANGE = f"every volatility from {LOWEST:.1%} to {HIGHEST:.0%}"

@@ -16,7 +16,8 @@ from .._numerics import Number
 from .._valuation.greeks import greeks
 from .._valuation.pricing import price
 from .._valuation.results import Estimate, Greeks
-from .batches import Refusal, Row, listed, models_for, run
+from .batches import Refusal, listed, models_for, run
+from .groups import Row
 
 
 def price_book(

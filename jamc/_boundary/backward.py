@@ -110,6 +110,7 @@ def backward(history: History, due: Array, beam: Beam, family: Family, method: M
                 rest, surplus = after.seen_by(clause), Signals.of(state, clause).surplus
                 signals, offered = rest.signals(state, clause), clause.given(alive[i]) & ~rest.ends
                 choice = Choice(signals, clause.side, offered, surplus - premium, surplus - expected)
+                choice = choice._replace(scatters=method.plan != "accelerator")
                 choice = choice if floor is None else choice._replace(floor=floor, start=mean)
                 decided = due[i, k] & (k > 0) & ((k < last) | clause.at_touch)
                 rule, used, memories[i] = _decide(clause, choice, basis, memories[i], decided, method)

@@ -33,10 +33,12 @@ def fit(
     trade, model = frozen((trade, model))
     shape, grids = Shape.of(trade, model, method), grids_of(trade, method.steps)
     method, timeline = resolve(method, shape), timeline_of(trade, model, grids)
-    streams, chunking = open_streams(key, model, timeline, method.fit_paths, method.sampler)
+    streams, chunking = open_streams(
+        key, model, timeline, method.fit_paths, method.sampler, together=method.plan == "accelerator"
+    )
     tables = tables_of(model, timeline)
     if method.importance_sampling and tilt is None:
-        tilt = best_tilt(trade, model, tables, timeline, streams.normals(0, 0), shape.has_european)
+        tilt = best_tilt(trade, model, tables, timeline, streams.first(chunking.pilot), shape.has_european)
     in_beam = (jnp.arange(REPLICATES) % 2 == 1) & (method.early_dates == "flashlight")
     beam = Beam(jnp.repeat(~in_beam, chunking.paths), first_later(timeline.date_times))
     spread = jnp.where(in_beam, _spread(timeline.date_times, shape), 1.0)
@@ -49,7 +51,7 @@ def fit(
             sample = sample if method.control else sample.uncontrolled()
             return History.of(sample), (sample.due, sample.amount_today)
 
-        history, notes = chunking.side_by_side(draw)
+        history, notes = chunking.joined(draw)
         due, today = notes
         return backward(history, due, beam, family_for(shape), method), today
 
@@ -83,7 +85,9 @@ def _spread(times: Array, shape: Shape) -> Array:
 
 def _deciding_today(fits: Fit, timeline: Timeline) -> Fit:
     """Today all paths are at one point, so the rule is that of the first date, an instant later."""
-    policies = jax.tree.map(lambda by_date: by_date.at[:, 0].set(by_date[:, 1]), fits.policies)
-    policies = dataclasses.replace(policies, hedge=policies.hedge.at[:, 0].set(0.0))
-    region = jnp.where(timeline.exercisable[0, 0], fits.region[:, 1], jnp.nan)
+    first = timeline.first_date
+    policies = jax.tree.map(lambda by_date: by_date.at[:, 0].set(by_date[:, first]), fits.policies)
+    is_today = jnp.arange(policies.hedge.shape[1])[None, :, None, None] < first
+    policies = dataclasses.replace(policies, hedge=jnp.where(is_today, 0.0, policies.hedge))
+    region = jnp.where(timeline.exercisable[0, 0], fits.region[:, first], jnp.nan)
     return fits._replace(policies=policies, region=fits.region.at[:, 0].set(region))

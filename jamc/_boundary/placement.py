@@ -34,6 +34,7 @@ class Choice(NamedTuple):
         guess: A first fit of the mean of that.
         floor: As for a `Policy`.
         start: Coefficients of a first fit of the value of holding, if the basis has none to start from.
+        scatters: As for a `Cloud`.
     """
 
     signals: Signals
@@ -43,10 +44,12 @@ class Choice(NamedTuple):
     guess: Array
     floor: Number = 0.0
     start: Array | None = None
+    scatters: bool = True
 
     def cloud(self, rule: Rule, basis: Basis) -> Cloud:
         candidates = self.offered & eligible(self.signals, self.side, self.floor)
-        return Cloud(rule.coordinate(basis, self.signals, self.side), self.side * self.gain, candidates)
+        coordinate = rule.coordinate(basis, self.signals, self.side)
+        return Cloud(coordinate, self.side * self.gain, candidates, scatters=self.scatters)
 
 
 def place(choice: Choice, basis: Basis, weights: Weights | None, method: Method) -> tuple[Rule, Array]:

@@ -28,19 +28,39 @@ _DAMPING, _SLOPE_PRIOR, _BEND_PRIOR = 1e-3, 1e-2, 1.0
 
 
 class Cloud(NamedTuple):
-    """The sampled points at one date, in `bins` groups that each get a threshold of their own."""
+    """The sampled points at one date, in `bins` groups that each get a threshold of their own.
+
+    Attributes:
+        scatters: Whether a histogram adds each point to its cell. On an accelerator that takes atomic
+            additions, which queue up and round in no fixed order, so there each cell sums all the points.
+    """
 
     coordinate: Array
     gain: Array
     eligible: Array
     bin: Array | int = 0
     bins: int = 1
+    scatters: bool = True
 
     def histogram(self, position: Array, values: Array, cells: int) -> Array:
         """Sums of `values` by bin and by cell of `position`, which runs from 0 to 1."""
         cell = self.bin * cells + jnp.clip((position * cells).astype(jnp.int32), 0, cells - 1)
-        empty, counted = jnp.zeros(self.bins * cells, values.dtype), jnp.where(self.eligible, values, 0)
-        return empty.at[cell].add(counted, mode="promise_in_bounds").reshape(-1, cells)
+        counted = jnp.where(self.eligible, values, 0)
+        if self.scatters:
+            sums = jnp.zeros(self.bins * cells, values.dtype).at[cell].add(counted, mode="promise_in_bounds")
+        else:
+            sums = jnp.where(jnp.arange(self.bins * cells)[:, None] == cell[None], counted[None], 0).sum(
+                axis=1
+            )
+        return sums.reshape(-1, cells)
+
+    def counts_and_gains(self, position: Array, cells: int) -> tuple[Array, Array]:
+        ones = jnp.ones_like(self.gain)
+        if not self.scatters:
+            return self.histogram(position, ones, cells), self.histogram(position, self.gain, cells)
+        # They travel as one complex number, which halves the cost of the scatter.
+        sums = self.histogram(position, lax.complex(ones, self.gain), cells)
+        return sums.real, sums.imag
 
     def extent(self) -> tuple[Array, Array]:
         lowest, highest = extremes(self.coordinate, self.eligible)
@@ -148,10 +168,7 @@ def smoothed_grid(cloud: Cloud, scale: Array) -> Array:
         threshold = scale * jnp.where(occupied >= 0, inside, everywhere)
         return jnp.where(best == cells, jnp.inf, jnp.where(best == 0, -jnp.inf, threshold))
 
-    # Counts and gains travel as one complex number, which halves the cost of the scatter.
-    position = (1 + _squashed(cloud.coordinate, scale)) / 2
-    sums = cloud.histogram(position, lax.complex(jnp.ones_like(cloud.gain), cloud.gain), cells)
-    return jax.vmap(search)(sums.real, sums.imag)
+    return jax.vmap(search)(*cloud.counts_and_gains((1 + _squashed(cloud.coordinate, scale)) / 2, cells))
 
 
 def replicate_shifts(cloud: Cloud, scale: Array) -> Array:

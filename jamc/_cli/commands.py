@@ -11,7 +11,8 @@ import jax
 from tqdm import tqdm
 
 import jamc
-from jamc._book.batches import Refusal, Row, Task, run_in_batches
+from jamc._book.batches import Refusal, Task, run_in_batches
+from jamc._book.groups import Row
 from jamc._book.implied import QUOTE_FAULTS, solved
 from jamc._book.risk import with_greeks
 from jamc._cli import plain

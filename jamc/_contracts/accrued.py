@@ -41,7 +41,7 @@ class Accrued(Compound):
         schedule, ends = place.schedule, jnp.asarray(self.times)
         paid = (ends < 0).sum() + jnp.cumsum(schedule.fixes_on(ends))
         period = jnp.minimum(paid, len(ends) - 1)
-        begin, end = jnp.append(self.start, ends)[period], ends[period]
+        begin, end = jnp.maximum(jnp.append(self.start, ends)[period], self.start), ends[period]
         share = jnp.where((paid < len(ends)) & (schedule.times >= begin), schedule.times - begin, 0.0)
         accrued = jnp.broadcast_to(self.amount, ends.shape)[period] * share / (end - begin)
         return Reading(Known(accrued[:, None], stepwise=True))

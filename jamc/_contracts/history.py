@@ -15,7 +15,7 @@ from .clauses import evenly
 from .compound import Compound
 from .conditions import Condition, require_condition
 from .observables import Observed
-from .parts import MAX_DATES, calendar_checks, require_one_watch
+from .parts import ABSENT, MAX_DATES, calendar_checks, require_one_watch
 from .reading import Known, Memory, Passage, Place, Reading, combined
 from .windows import last_fixings, nested_lengths
 
@@ -146,7 +146,7 @@ class Count(Compound):
                 counts = [
                     jnp.where((len(past) + jnp.cumsum(inner.rows) > 0)[:, None], x, 0.0) for x in counts
                 ]
-            share = counts[0] / (self.window or max(self.times.size, 1))
+            share = counts[0] / (self.window or jnp.maximum(jnp.sum(self.times > ABSENT, dtype=float), 1))
             memory = Memory(self, Observed(counts[0], tuple(counts[1:])), regime=share)
             return Known(counts[0], stepwise=True, memories=(memory,))
 

@@ -11,6 +11,8 @@ from .expression import Expression
 from .wording import CALL_BINDING, call_text
 
 MAX_DATES = 4096
+# Stands for no entry, in a list of times or of past fixings that `padding.py` has lengthened.
+ABSENT = -float("inf")
 
 
 class PartExtras(Protocol):

@@ -14,13 +14,13 @@ from .._models.market import Market
 from .._numerics import Number, safe_divide
 from .._pytree import array, pytree, static
 from .observables import Observable, Observed, Quantity, Spot, has_delta, may_be_negative, require_observable
-from .parts import MAX_DATES, calendar_checks, is_due_by
+from .parts import ABSENT, MAX_DATES, calendar_checks, is_due_by
 from .schedule import Schedule
 from .windows import last_fixings, nested_lengths
 
 
 @pytree
-class _Statistic(Quantity):
+class Statistic(Quantity):
     window: int | None = static(None)
     past: Number = array(())
     on: Observable = Spot()
@@ -81,8 +81,8 @@ class _Statistic(Quantity):
             statistics = [self._windowed(source, fixes, length) for length in nested_lengths(self.window)]
 
         ready = None
-        if not self.past.size and (self.times is not None or source.ready is not None):
-            ready = jnp.cumsum(fixes) > 0
+        if self.times is not None or source.ready is not None:
+            ready = self._past_count + jnp.cumsum(fixes) > 0
             statistics = [jnp.where(ready[:, None], x, source.value) for x in statistics]
         value, remembered = statistics[0], statistics if self._remembers_itself else statistics[1:]
         source = source._replace(value=value, ready=ready)
@@ -94,6 +94,13 @@ class _Statistic(Quantity):
     def _remembers_itself(self) -> bool:
         """On a calendar of its own, a window keeps its value over dates between fixings, or after them."""
         return self.window is None or self.times is not None
+
+    @property
+    def _past_count(self) -> Array:
+        return jnp.sum(self.past > ABSENT)
+
+    def _past_values(self, neutral: float) -> Array:
+        return jnp.ravel(jnp.where(self.past > ABSENT, self.past, neutral))
 
     def _past_needed(self) -> float:
         """How many entries of `past` can stand for any number of fixings."""
@@ -108,7 +115,7 @@ class _Statistic(Quantity):
 
 
 @pytree
-class Average(_Statistic):
+class Average(Statistic):
     """The arithmetic mean of `past` and the fixings so far.
 
     Attributes:
@@ -143,31 +150,32 @@ class Average(_Statistic):
 
     def _summands(self, source: Observed) -> tuple[Array, Array]:
         """What is summed, for the past and along the paths."""
-        return jnp.ravel(self.past), source.value
+        return self._past_values(0.0), source.value
 
     def _from_mean(self, mean: Array) -> Array:
         return mean
 
     def _whole_life(self, source: Observed, fixes: Array, times: Array | None) -> Array:
         past, values = self._summands(source)
+        earlier = self._past_count.astype(values.dtype)
         # Sums are of moves since today: smaller, so float32 keeps more of them.
         today = values[:1]
-        moves, past_move = values - today, past.sum() - len(past) * today
+        moves, past_move = values - today, past.sum() - earlier * today
         if times is None:
             counted = fixes[:, None].astype(values.dtype)
-            count = len(past) + counted[:1] + cumulate(counted[1:])
+            count = earlier + counted[:1] + cumulate(counted[1:])
             mean_move = (past_move + cumulate(counted[1:] * moves[1:])) / jnp.maximum(count, 1)
             return self._from_mean(today + mean_move)
         spans, elapsed = jnp.diff(times)[:, None], 0.0 if self.elapsed is None else self.elapsed
         if source.ready is not None:
             spans *= source.ready[:-1, None]
-        area = cumulate(spans * (moves[1:] + moves[:-1]) / 2) + elapsed * past_move / max(len(past), 1)
+        area = cumulate(spans * (moves[1:] + moves[:-1]) / 2) + elapsed * past_move / jnp.maximum(earlier, 1)
         age = elapsed + times[:1, None] + cumulate(spans)
         return self._from_mean(today + safe_divide(area, age, moves))
 
     def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
         past, values = self._summands(source)
-        count = jnp.clip(len(past) + jnp.cumsum(fixes), 1, length).astype(values.dtype)
+        count = jnp.clip(self._past_count + jnp.cumsum(fixes), 1, length).astype(values.dtype)
         return self._from_mean(last_fixings(jnp.add, 0.0, past, values, fixes, length) / count[:, None])
 
 
@@ -177,14 +185,14 @@ class GeometricAverage(Average):
 
     def _summands(self, source: Observed) -> tuple[Array, Array]:
         logs = jnp.log(source.value) if source.log_value is None else source.log_value
-        return jnp.log(jnp.ravel(self.past)), logs
+        return jnp.log(self._past_values(1.0)), logs
 
     def _from_mean(self, mean: Array) -> Array:
         return jnp.exp(mean)
 
 
 @pytree
-class Extreme(_Statistic):
+class Extreme(Statistic):
     _sign: ClassVar[float]
 
     @property
@@ -200,12 +208,16 @@ class Extreme(_Statistic):
 
     def _whole_life(self, source: Observed, fixes: Array, times: Array | None) -> Array:
         fixings = jnp.where(fixes[:, None], self._sign * source.value, -jnp.inf)
-        record = jnp.maximum(jnp.max(self._sign * self.past, initial=-jnp.inf), fixings[0])
+        record = jnp.maximum(jnp.max(self._signed_past, initial=-jnp.inf), fixings[0])
         return self._sign * running(jnp.maximum, record, fixings[1:])
 
     def _windowed(self, source: Observed, fixes: Array, length: int) -> Array:
-        past, values = self._sign * jnp.ravel(self.past), self._sign * source.value
-        return self._sign * last_fixings(jnp.maximum, -np.inf, past, values, fixes, length)
+        values = self._sign * source.value
+        return self._sign * last_fixings(jnp.maximum, -np.inf, self._signed_past, values, fixes, length)
+
+    @property
+    def _signed_past(self) -> Array:
+        return self._sign * self._past_values(-self._sign * np.inf)
 
 
 @pytree

@@ -16,7 +16,7 @@ from .._numerics import Number, safe_divide
 from .._pytree import array, pytree, static
 from .between_rows import discounts
 from .observables import Observed, Quantity
-from .parts import calendar_checks
+from .parts import ABSENT, calendar_checks
 from .schedule import Schedule
 
 # Monthly for a century.
@@ -178,8 +178,8 @@ class OvernightRate(_Rate):
     def observe(self, market: Market, schedule: Schedule) -> Observed:
         times, logs = schedule.times[:, None], -jnp.log(discounts(market))
         fixes = schedule.fixes_on(self.times)
-        seasoned = (self.times < 0).any() & (self.past is not None)
-        began = jnp.max(jnp.where(self.times < 0, self.times, -jnp.inf), initial=-jnp.inf)
+        began = jnp.max(jnp.where(self.times < 0, self.times, ABSENT), initial=ABSENT)
+        seasoned = (began > ABSENT) & (self.past is not None)
         began = jnp.where(seasoned, began, times[0, 0])
         before_today = jnp.log1p((0.0 if self.past is None else self.past) * (times[0, 0] - began))
 

@@ -1,6 +1,7 @@
 """Lognormal assets."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -34,6 +35,8 @@ class BlackScholes(Parameters, Equity):
     dividend_yield: Number | Curve = array(0.0)
     cash_dividends: Number = array((), rank=2)
     correlation: Number | None = array(None, rank=2)
+
+    may_be_padded: ClassVar[bool] = True
 
     def checks(self) -> Iterator[Check]:
         yield from asset_checks(self.spot, self.correlation)

@@ -65,6 +65,7 @@ class Heston(Parameters, StochasticVolatility):
     _: KW_ONLY
     correlation: Number | None = array(None, rank=2)
 
+    may_be_padded: ClassVar[bool] = True
     _STEPS: ClassVar[int] = 64
 
     def checks(self) -> Iterator[Check]:

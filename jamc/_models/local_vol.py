@@ -80,6 +80,7 @@ class LocalVol(Parameters, Equity):
     timeline_power: ClassVar[float] = 0.4
     # A payoff's kink tells close quotes apart only in the moments before its date.
     timeline_tapers: ClassVar[bool] = True
+    may_be_padded: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

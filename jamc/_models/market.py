@@ -114,6 +114,8 @@ class ModelExtras(Protocol):
             lognormally as possible. The jumps of a payoff are integrated along it.
         step_cost: How many normals could be drawn in the time that a step takes. It lowers default sizes.
         curve_end: The last maturity that `Market.curve` knows.
+        may_be_padded: Whether more steps of no length, today, change nothing in its paths or its state. A
+            book then adds some, so that trades with different numbers of dates share a compiled program.
     """
 
     spot: Number | None = None
@@ -126,6 +128,7 @@ class ModelExtras(Protocol):
     spot_direction: Number = (1.0,)
     step_cost: int = 0
     curve_end: float | None = None
+    may_be_padded: bool = False
 
     def tabulate_steps(self, times: Array) -> Any:
         """What is costly and the same on all paths. It is worked out once, and `simulate` gets it third."""

@@ -1,6 +1,7 @@
 """Jump diffusion."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +49,8 @@ class Merton(Parameters, Equity):
     jump_std: Number
     dividend_yield: Number | Curve = 0.0
     cash_dividends: Number = array((), rank=2)
+
+    may_be_padded: ClassVar[bool] = True
 
     def checks(self) -> Iterator[Check]:
         yield from super().checks()

@@ -1,7 +1,7 @@
 """What the models of interest rates share: today's two curves."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,6 +17,8 @@ class Rates:
 
     rate: Number | Curve
     projection: Number | Curve | None
+
+    may_be_padded: ClassVar[bool] = True
 
     def checks(self) -> Iterator[Check]:
         require_columns("rate", self.rate, 1)

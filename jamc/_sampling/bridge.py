@@ -1,14 +1,12 @@
 """The Brownian bridge as a rotation of independent normals."""
 
-import functools
-from collections import deque
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._checks import namespace
 from .._kernels import DENSE_STEPS
-from .._numerics import matmul, safe_divide
+from .._numerics import Number, matmul, safe_divide
 from .._pytree import pytree, static
 
 # A long bridge is sparse: this many neighbouring steps depend on few more draws than that.
@@ -18,31 +16,34 @@ _BLOCK = 32
 _LEAST_SHARE = 1e-12
 
 
-def _bisections(steps: int) -> np.ndarray:
-    """For each draw, the start, middle and end of the steps that it halves. The first moves them all."""
-    found, pending = [(0, steps, steps)], deque([(0, steps)])
-    while pending:
-        start, end = pending.popleft()
-        if end - start > 1:
-            middle = (start + end) // 2
-            found.append((start, middle, end))
-            pending += [(start, middle), (middle, end)]
-    return np.array(found).T
+def _bisections(first: Number, steps: int) -> Number:
+    """For each draw, the start, middle and end of the steps that it halves: shape (3, steps).
 
-
-@functools.lru_cache(maxsize=32)
-def _blocks(steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The draws that reach each block, and whether each of its steps is in their first half or second.
-
-    The shapes are (blocks, draws) and (2, blocks, steps, draws).
+    The first draw moves all the steps from `first` on. Any draws that are left over move none.
     """
-    size = steps if steps <= DENSE_STEPS else _BLOCK
-    step = np.arange(-(-steps // size) * size).reshape(-1, size, 1)
-    start, middle, end = _bisections(steps)
-    reaches = (start <= step[:, -1]) & (end > step[:, 0])
-    draws = np.argsort(~reaches, axis=1, kind="stable")[:, : reaches.sum(axis=1).max()]
-    start, middle, end = (x[draws][:, None] for x in (start, middle, end))
-    return draws, np.array([(start <= step) & (step < middle), (middle <= step) & (step < end)])
+    xp = namespace(first)
+    edges = xp.stack([xp.asarray(first), xp.full_like(first, steps)])
+    by_level = [xp.stack([edges[:1], edges[1:], edges[1:]])]
+    for _ in range((steps - 1).bit_length()):
+        start, end = edges[:-1], edges[1:]
+        middle = (start + end) // 2
+        by_level.append(xp.where((end - start > 1)[None], xp.stack([start, middle, end]), 0))
+        edges = xp.concatenate([xp.stack([start, middle], axis=1).ravel(), edges[-1:]])
+    found = xp.concatenate(by_level, axis=1)
+    return found[:, xp.argsort(found[2] == 0, stable=True)[:steps]]
+
+
+def _blocks(bisections: Number) -> tuple[np.ndarray, Number]:
+    """The steps of each block, shape (blocks, steps, 1), and the draws that reach it, (blocks, draws)."""
+    start, _, end = bisections
+    steps = len(start)
+    if steps <= DENSE_STEPS:
+        return np.arange(steps).reshape(1, -1, 1), np.arange(steps)[None]
+    step = np.arange(-(-steps // _BLOCK) * _BLOCK).reshape(-1, _BLOCK, 1)
+    reaches = (start[None] <= step[:, -1]) & (end[None] > step[:, 0])
+    # A draw halves the block somewhere inside, or spans one of its two ends, as one draw of each level may.
+    most = reaches.sum(axis=1).max() if namespace(start) is np else _BLOCK + 2 * steps.bit_length()
+    return step, namespace(start).argsort(~reaches, axis=1, stable=True)[:, :most]
 
 
 @pytree
@@ -50,30 +51,36 @@ class Bridge:
     """Makes one standard normal a step from draws whose first rows set the path's coarsest moves.
 
     The map is orthogonal whatever the steps' durations: they affect efficiency, never the law.
+
+    Attributes:
+        draws: Those that each block of `weights` reads, if there are several blocks.
     """
 
     weights: Array
+    draws: Array | None
     steps: int = static()
 
     @classmethod
-    def over(cls, durations: Array) -> "Bridge":
+    def over(cls, durations: Array, padding: Number = 0) -> "Bridge":
+        """The first `padding` steps get zeros, and the others what they would have got without those."""
         steps = len(durations)
-        draws, sides = _blocks(steps)
-        blocks, rows = sides.shape[1:3]
+        step, draws = _blocks(bisections := _bisections(padding, steps))
+        start, middle, end = bisections[:, draws][:, :, None]
+        in_first, in_second = (start <= step) & (step < middle), (middle <= step) & (step < end)
         share = safe_divide(durations, durations.sum()) + _LEAST_SHARE
-        share = jnp.pad(share, (0, blocks * rows - steps)).reshape(blocks, rows, 1)
         # Each half's length is summed directly: differences of a running sum would lose short ones.
-        halves = matmul(share.mT[None], sides.astype(share.dtype))[:, :, 0]
-        if blocks > 1:
-            halves = jnp.zeros((2, steps), share.dtype).at[:, draws].add(halves)[:, draws]
-        first, second = halves[:, :, None]
-        own = jnp.where(sides[0], first, second)
-        other = jnp.where(draws[:, None] == 0, 1.0, jnp.where(sides[0], second, first) / (first + second))
+        index = jnp.arange(steps)[None, None]
+        in_half = (bisections[:2, :, None] <= index) & (index < bisections[1:, :, None])
+        first, second = jnp.where(in_half, share[None, None], 0.0).sum(axis=-1)[:, draws][:, :, None]
+        share = jnp.pad(share, (0, step.size - steps)).reshape(step.shape)
+        own = jnp.where(in_first, first, second)
+        other = jnp.where(draws[:, None] == 0, 1.0, jnp.where(in_first, second, first) / (first + second))
         size = jnp.sqrt(share * other / own)
-        return cls(jnp.where(sides[0], size, jnp.where(sides[1], -size, 0.0)), steps)
+        weights = jnp.where(in_first, size, jnp.where(in_second, -size, 0.0))
+        return cls(weights, jnp.asarray(draws) if len(draws) > 1 else None, steps)
 
     def rotate(self, draws: Array) -> Array:
-        if len(self.weights) == 1:
+        if self.draws is None:
             return matmul(self.weights[0], draws)
-        by_block = draws.at[_blocks(self.steps)[0]].get(mode="promise_in_bounds")
+        by_block = draws.at[self.draws].get(mode="promise_in_bounds")
         return matmul(self.weights, by_block).reshape(-1, draws.shape[-1])[: self.steps]

@@ -11,48 +11,75 @@ from . import sobol
 from .bridge import Bridge
 
 
-def _words(key: Array, shape: tuple[int, ...]) -> Array:
-    return jax.random.bits(key, shape, jnp.uint32)
+def _scrambles(key: Array, replicates: int, dimensions: int, used: Array | None) -> Array:
+    """Two words for each replicate and dimension. The first `used` get what they would have got alone."""
+    words = jax.random.bits(key, (replicates, dimensions, 2), jnp.uint32)
+    if used is None:
+        return words
+    return words.reshape(-1, 2)[used * jnp.arange(replicates)[:, None] + jnp.arange(dimensions)[None]]
+
+
+def _first_points(dimensions: int, count: int) -> Array:
+    return sobol.points(dimensions, jnp.arange(count, dtype=jnp.int32), count.bit_length() - 1)
 
 
 @pytree
 class Streams:
-    """Replicates of one sampler. A chunk depends on its address alone, never on what was read before."""
+    """Replicates of one sampler. A chunk depends on its address alone, never on what was read before.
+
+    Attributes:
+        used: How many of the dimensions are not padding, if any are.
+    """
 
     seeds: Array
     first_chunk: Array | None
     bridge: Bridge | None
     shape: tuple[int, int, int] = static()
     chunks: int = static()
+    used: Array | None = None
 
     @classmethod
     def open(
-        cls, key: Array, sampler: str, replicates: int, times: Array, factors: int, chunk: int, chunks: int
+        cls,
+        key: Array,
+        sampler: str,
+        replicates: int,
+        times: Array,
+        factors: int,
+        chunk: int,
+        chunks: int,
+        padding: Array | None = None,
     ) -> "Streams":
-        """`factors` normals for each step, in `chunks` chunks of `chunk` paths: a power of 2."""
-        shape = (len(times) - 1, factors, chunk)
+        """`factors` normals for each step, in `chunks` chunks of `chunk` paths: a power of 2.
+
+        Sobol points pass over the first `padding` steps, which then change no other step's normals.
+        """
+        steps = len(times) - 1
+        shape, dimensions = (steps, factors, chunk), steps * factors
         if sampler == "random":
             return cls(jax.random.split(key, replicates), None, None, shape, chunks)
-        dimensions = shape[0] * factors
         if dimensions > sobol.MAX_DIMENSIONS:
             raise ValueError(
-                f"{shape[0]:,} dates of {factors:,} factors need more than Sobol's "
+                f"{steps:,} dates of {factors:,} factors need more than Sobol's "
                 f"{sobol.MAX_DIMENSIONS:,} dimensions; use Method(sampler='random')"
             )
-        first_chunk = sobol.points(dimensions, jnp.arange(chunk, dtype=jnp.int32), chunk.bit_length() - 1)
-        return cls(
-            _words(key, (replicates, dimensions, 2)),
-            first_chunk,
-            Bridge.over(jnp.diff(times)),
-            shape,
-            chunks,
-        )
+        used = None if padding is None else (steps - padding) * factors
+        seeds = _scrambles(key, replicates, dimensions, used)
+        bridge = Bridge.over(jnp.diff(times), 0 if padding is None else padding)
+        return cls(seeds, _first_points(dimensions, chunk), bridge, shape, chunks, used)
 
     def reseeded(self, key: Array) -> "Streams":
         """Streams like these and independent of them."""
         if self.first_chunk is None:
             return dataclasses.replace(self, seeds=jax.random.split(key, len(self.seeds)))
-        return dataclasses.replace(self, seeds=_words(key, self.seeds.shape))
+        return dataclasses.replace(self, seeds=_scrambles(key, *self.seeds.shape[:2], self.used))
+
+    def first(self, paths: int) -> Array:
+        """The normals of the first replicate's first `paths` paths, a power of 2, whatever the chunks."""
+        if paths <= self.shape[-1]:
+            return self.normals(0, 0)[..., :paths]
+        points = None if self.first_chunk is None else _first_points(len(self.first_chunk), paths)
+        return dataclasses.replace(self, first_chunk=points, shape=(*self.shape[:2], paths)).normals(0, 0)
 
     def normals(self, replicate: Array | int, chunk: Array | int) -> Array:
         """Standard normals of shape (steps, factors, paths)."""

@@ -1,4 +1,4 @@
-"""Reading a sample in chunks that fit the cache."""
+"""Reading a sample in chunks: narrow ones that fit a core's cache, or wide ones that fill an accelerator."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._method import REPLICATES
 from .._models.market import Model
+from .._numerics import Number
 from .._sampling.stream import Streams
 from .timeline import Timeline
 
@@ -19,6 +20,10 @@ U = TypeVar("U")
 # Half a megabyte of normals stays in a core's cache. Fewer paths than the least leave vector units idle.
 _NORMALS_IN_A_CHUNK = 2**17
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 256, 4096
+# An accelerator takes a chunk of every replicate at once. With gradients these need a gigabyte or two.
+NORMALS_ON_AN_ACCELERATOR = 2**23
+# A pilot sample has at most so many paths, and so many normals.
+_PILOT_PATHS, _PILOT_NORMALS = 2048, 2**22
 
 
 def power_of_2(affordable: int, fewest: int, most: int) -> int:
@@ -27,25 +32,41 @@ def power_of_2(affordable: int, fewest: int, most: int) -> int:
 
 
 class Chunking(NamedTuple):
-    """Each replicate has `paths` paths, read in `chunks` chunks of `size`; the last may have spare ones."""
+    """Each replicate has `paths` paths, read in `chunks` chunks of `size`; the last may have spare ones.
 
-    paths: int
+    Attributes:
+        paths: Traced for a padded trade, which may leave whole chunks unread.
+        pilot: The size of a pilot sample. It does not depend on `size`, so no result does.
+        together: Whether the replicates are read side by side, and not in turn.
+    """
+
+    paths: Number
     size: int
     chunks: int
+    pilot: int
+    together: bool
 
     @classmethod
-    def of(cls, total: int, normals_per_path: int, largest: int) -> "Chunking":
+    def of(cls, total: int, normals_per_path: int, largest: int, together: bool) -> "Chunking":
         paths = -(-total // REPLICATES)
-        fits_cache = power_of_2(_NORMALS_IN_A_CHUNK // normals_per_path, _SMALLEST_CHUNK, largest)
-        size = min(1 << (paths - 1).bit_length(), fits_cache)
-        return cls(paths, size, -(-paths // size))
+        whole = 1 << (paths - 1).bit_length()
+        if together:
+            size = power_of_2(NORMALS_ON_AN_ACCELERATOR // REPLICATES // normals_per_path, 2, whole)
+        else:
+            size = power_of_2(_NORMALS_IN_A_CHUNK // normals_per_path, _SMALLEST_CHUNK, min(whole, largest))
+        pilot = power_of_2(_PILOT_NORMALS // normals_per_path, _SMALLEST_CHUNK, min(whole, _PILOT_PATHS))
+        return cls(paths, size, -(-paths // size), pilot, together)
 
-    def side_by_side(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
-        """What `draw(replicate, chunk)` gives: its paths, joined, and the first chunk's notes.
+    def joined(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
+        """What `draw(replicate, chunk)` gives: all its paths in order, and the first chunk's notes.
 
-        Each chunk overwrites the spare paths of the one before. Those of the last stay, at the end.
-        An array whose last axis has length 1 is the same on all paths, and stays so.
+        Spare paths may follow at the end. An array whose last axis has length 1 is the same on all paths,
+        and stays so.
         """
+        return self._joined_at_once(draw) if self.together else self._joined_in_turn(draw)
+
+    def _joined_in_turn(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
+        """Each chunk overwrites the spare paths of the one before."""
         traced_once = jax.jit(draw)
         width = (REPLICATES - 1) * self.paths + self.chunks * self.size
 
@@ -68,6 +89,23 @@ class Chunking(NamedTuple):
         start = (empty, jax.tree.map(jnp.zeros_like, notes))
         return lax.fori_loop(0, REPLICATES * self.chunks, add, start)
 
+    def _joined_at_once(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
+        replicates, chunks = (jnp.arange(count, dtype=jnp.int32) for count in (REPLICATES, self.chunks))
+        paths, notes = lax.map(lambda chunk: jax.vmap(draw, (0, None))(replicates, chunk), chunks)
+
+        def in_order(drawn: Array) -> Array:
+            if drawn.shape[-1] == 1:
+                return drawn[0, 0]
+            rest = drawn.shape[2:-1]
+            by_replicate = jnp.moveaxis(drawn, (1, 0), (-3, -2)).reshape(*rest, REPLICATES, -1)
+            return by_replicate[..., : self.paths].reshape(*rest, -1)
+
+        return jax.tree.map(in_order, paths), jax.tree.map(lambda x: x[0, 0], notes)
+
+    @property
+    def chunks_read(self) -> Number:
+        return -(-self.paths // self.size)
+
     def indices(self, chunk: Array) -> Array:
         """Each path's place in its replicate."""
         return chunk * self.size + jnp.arange(self.size, dtype=jnp.int32)
@@ -84,10 +122,11 @@ def open_streams(
     paths: int | None,
     sampler: str,
     largest: int = _LARGEST_CHUNK,
+    *,
+    together: bool = False,
 ) -> tuple[Streams, Chunking]:
     assert paths, "sizes are resolved before any path is drawn"
-    factors = timeline.factors(model)
-    chunking = Chunking.of(paths, factors * timeline.steps, largest)
-    return Streams.open(
-        key, sampler, REPLICATES, timeline.step_times, factors, chunking.size, chunking.chunks
-    ), chunking
+    factors, padding = timeline.factors(model), timeline.padding and timeline.padding.rows
+    chunking = Chunking.of(paths, factors * timeline.steps, largest, together)
+    sizes = (factors, chunking.size, chunking.chunks)
+    return Streams.open(key, sampler, REPLICATES, timeline.step_times, *sizes, padding), chunking

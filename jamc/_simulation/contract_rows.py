@@ -11,6 +11,7 @@ from jax import Array
 
 from .._contracts.contract import Contract
 from .._contracts.grids import Grids
+from .._contracts.padding import Padding
 from .._contracts.parts import MAX_DATES
 from .._models.market import SAME_TIME
 from .._numerics import frozen
@@ -28,7 +29,7 @@ class ContractRows(NamedTuple):
     dates: Array
 
 
-def contract_rows(contract: Contract, now: Array, grids: Grids) -> ContractRows:
+def contract_rows(contract: Contract, now: Array, grids: Grids, padding: Padding | None) -> ContractRows:
     maturity, (for_dates, for_fixings) = frozen(contract.maturity), contract.sizes
     slack = SAME_TIME * maturity
     own = jnp.concatenate(contract.clause_calendars)
@@ -50,10 +51,11 @@ def contract_rows(contract: Contract, now: Array, grids: Grids) -> ContractRows:
         return ContractRows(times, fixes, rows_at(times, every_time), jnp.arange(len(times)))
 
     _require_few(for_dates)
-    times, _ = filled(now, *_distinct(own, now, slack), for_dates)
+    times, _ = filled(now, *_distinct(own, now, slack), for_dates, padding and padding.dates)
     dates = jnp.arange(len(times))
     if for_fixings:
-        times, dates = _with_fixings(times, *_distinct(fixings, now, slack), for_fixings, slack)
+        unused = padding and padding.rows - padding.dates
+        times, dates = _with_fixings(times, *_distinct(fixings, now, slack), for_fixings, unused, slack)
     return ContractRows(times, rows_at(times, own).at[0].set(True)[None], rows_at(times, every_time), dates)
 
 
@@ -70,13 +72,15 @@ def _distinct(times: Array, now: Array, slack: Array) -> tuple[Array, Array]:
     return jnp.where(times > slack, times, now), (times >= 0) & ((before < 0) | (times - before > slack))
 
 
-def _with_fixings(dates: Array, fixings: Array, new: Array, room: int, slack: Array) -> tuple[Array, Array]:
+def _with_fixings(
+    dates: Array, fixings: Array, new: Array, room: int, unused: Array | None, slack: Array
+) -> tuple[Array, Array]:
     """The rows, and where the dates are among them. A fixing that meets a date shares its row."""
     following = dates[jnp.minimum(jnp.searchsorted(frozen(dates), frozen(fixings - slack)), len(dates) - 1)]
     times = jnp.concatenate([dates[1:], fixings])
     wanted = jnp.concatenate([jnp.ones(len(dates) - 1, bool), new & (following > fixings + slack)])
     order = jnp.argsort(frozen(times))
-    rows, places = filled(dates[0], times[order], wanted[order], len(dates) - 1 + room)
+    rows, places = filled(dates[0], times[order], wanted[order], len(dates) - 1 + room, unused)
     return rows, jnp.append(0, jnp.zeros_like(places).at[order].set(places)[: len(dates) - 1])
 
 

@@ -9,7 +9,7 @@ from .._contracts.contract import Contract
 from .._contracts.grids import Grids
 from .._contracts.parts import Part
 from .._contracts.trade import Trade, any_part, grids_of
-from .._method import Method
+from .._method import Method, plan_for
 from .._models.market import Model, ModelExtras
 from .._protocols import optional
 from .chunking import power_of_2
@@ -43,6 +43,7 @@ class Shape:
     """What is known of a contract and model before any path is drawn."""
 
     dates: int
+    steps: int
     continuous: bool
     has_calendars: bool
     factors: int
@@ -58,6 +59,7 @@ class Shape:
     rights: int
     regimes: int
     work: int
+    work_of_a_row: int
 
     @classmethod
     def of(cls, trade: Trade, model: Model, method: Method, grids: Grids | None = None) -> "Shape":
@@ -66,10 +68,13 @@ class Shape:
     @classmethod
     def of_sample(cls, trade: Trade, timeline: Timeline, sample: Sample, model: Model | None) -> "Shape":
         dates, factors = len(timeline.date_times) - 1, 0 if model is None else model.factors(timeline.steps)
-        for_steps = timeline.steps * (factors + optional(model, ModelExtras, "step_cost"))
-        bonds = len(timeline.times) * sum(x.bonds_read for x in trade.parts().values() if isinstance(x, Part))
+        of_a_step = factors + optional(model, ModelExtras, "step_cost")
+        of_bonds = _NORMALS_IN_A_BOND * sum(
+            x.bonds_read for x in trade.parts().values() if isinstance(x, Part)
+        )
         return cls(
             dates=dates,
+            steps=timeline.steps,
             continuous=timeline.grids.continuous,
             has_calendars=bool(timeline.calendar_sizes),
             factors=factors,
@@ -84,7 +89,15 @@ class Shape:
             is_contract=isinstance(trade, Contract),
             rights=sum(bool(clause.side) for clause in sample.clauses),
             regimes=len(sample.state.regimes),
-            work=for_steps + _NORMALS_IN_A_DATE * dates + _NORMALS_IN_A_BOND * bonds,
+            work=timeline.steps * of_a_step + len(timeline.times) * of_bonds + dates * _NORMALS_IN_A_DATE,
+            work_of_a_row=of_a_step + of_bonds,
+        )
+
+    def with_more(self, dates: int, rows: int) -> "Shape":
+        """That of a trade of the same kind with so many more dates, and rows in all."""
+        more_work = rows * self.work_of_a_row + dates * _NORMALS_IN_A_DATE
+        return dataclasses.replace(
+            self, dates=self.dates + dates, steps=self.steps + rows, work=self.work + more_work
         )
 
     @property
@@ -134,7 +147,7 @@ def _contract_sizes(shape: Shape) -> tuple[int, int]:
 
 
 def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
-    """`method` with every size that it leaves open filled in."""
+    """`method` with all that it leaves open filled in."""
     fit_paths, paths = _default_sizes(shape)
     fit_paths = max(fit_paths, fewest_fit_paths, 0 if method.control else _FEWEST_UNHEDGED_FIT_PATHS)
     while fit_paths > _FEWEST_DEFAULT_FIT_PATHS and fit_paths * shape.bytes_per_path > _DEFAULT_FITTING_BYTES:
@@ -151,6 +164,7 @@ def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
         method,
         paths=method.paths or paths,
         fit_paths=fit_paths,
+        plan=method.plan or plan_for(method.mesh),
         training_steps=training_steps if method.training_steps is None else method.training_steps,
     )
 

@@ -28,15 +28,23 @@ def subdivided(times: Array, more: int, power: float = 1.0, tapers: bool = False
     return _between(times, kept, len(times) + more, power, tapers), kept
 
 
-def filled(now: Array, times: Array, wanted: Array, count: int) -> tuple[Array, Array]:
-    """`now` and `count` later times, which hold those `wanted` of the sorted `times`; and where those are."""
+def filled(
+    now: Array, times: Array, wanted: Array, count: int, padding: Array | None = None
+) -> tuple[Array, Array]:
+    """`now` and `count` later times, which hold those `wanted` of the sorted `times`; and where those are.
+
+    The first `padding` of the later times are `now` again.
+    """
     index, wanted = jnp.arange(len(times) + 1, dtype=jnp.int32), jnp.append(False, wanted)
     times = jnp.append(now, times)[lax.cummax(jnp.where(wanted, index, 0))]
     elapsed = frozen(safe_divide(times - now, times[-1] - now, 1.0)).at[0].set(0.0)
-    spare = (count - wanted.sum()).astype(float)
+    spare = (count - wanted.sum() - (0 if padding is None else padding)).astype(float)
     added_before = jnp.floor(elapsed * spare + (1 - _ROUNDS_UP))
     kept = jnp.cumsum(wanted, dtype=jnp.int32) + added_before.astype(jnp.int32)
-    return _between(times, kept, count + 1), kept[1:]
+    times = _between(times, kept, count + 1)
+    if padding is None:
+        return times, kept[1:]
+    return times[jnp.maximum(jnp.arange(count + 1) - padding, 0)], kept[1:] + padding
 
 
 def _between(times: Array, places: Array, count: int, power: float = 1.0, tapers: bool = False) -> Array:

@@ -19,6 +19,8 @@ from jax import Array
 
 from .._contracts.contract import Contract
 from .._contracts.grids import Grids
+from .._contracts.padding import Padding, padding_of
+from .._contracts.parts import ABSENT
 from .._contracts.schedule import Schedule
 from .._contracts.trade import Trade, calendars_of, is_bridged, needs_short_bridges
 from .._models.market import SAME_TIME, Model, ModelExtras
@@ -36,6 +38,7 @@ class Timeline(NamedTuple):
         step_times: Today and the end of each of the model's steps.
         rows: Where the rows are among those; `None` if they are all of them.
         bridged: Whether each step has one more normal, to draw what happens within it.
+        padding: How many dates and rows after today stand for nothing, if the trade is padded.
     """
 
     grids: Grids
@@ -48,6 +51,7 @@ class Timeline(NamedTuple):
     calendar_sizes: tuple[int, ...]
     dates: Array | None
     bridged: bool
+    padding: Padding | None = None
 
     def schedule(self, grid: Array | int) -> Schedule:
         masks = (self.fixes[grid], self.exercisable[grid])
@@ -62,6 +66,11 @@ class Timeline(NamedTuple):
     @property
     def date_times(self) -> Array:
         return self.times if self.dates is None else self.times[self.dates]
+
+    @property
+    def first_date(self) -> Array | int:
+        """The index of the trade's own first date."""
+        return 1 if self.padding is None else 1 + self.padding.dates
 
     @property
     def date_steps(self) -> Array | None:
@@ -98,8 +107,9 @@ def timeline_of(trade: Trade, model: Model | None, grids: Grids, now: Number = 0
     """As seen when `now` years have passed, which is zero but for its derivative."""
     now, calendars, start = jnp.asarray(now, float), calendars_of(trade), 0.0
     listed = dates = rows = None
+    padding = padding_of(trade)
     if isinstance(trade, Contract):
-        times, fixes, listed, dates = contract_rows(trade, now, grids)
+        times, fixes, listed, dates = contract_rows(trade, now, grids, padding)
         exercisable, added, calendars = fixes.at[:, 0].set(False), [], calendars + trade.clause_calendars
         dates = None if len(dates) == len(times) else dates
     else:
@@ -129,7 +139,9 @@ def timeline_of(trade: Trade, model: Model | None, grids: Grids, now: Number = 0
     else:
         step_times, rows = subdivided(times, more, *spacing) if more else (times, None)
     sizes = tuple(map(len, calendars))
-    return Timeline(grids, step_times, rows, times, fixes, exercisable, listed, sizes, dates, bridged)
+    return Timeline(
+        grids, step_times, rows, times, fixes, exercisable, listed, sizes, dates, bridged, padding
+    )
 
 
 def spacing_of(model: Model | None) -> tuple[float, bool]:
@@ -158,7 +170,15 @@ def _fixing_rows(calendar: Array, dates: Array, start: Number, grids: Grids) -> 
     copies = 2 if grids.continuous else 1
     times = jnp.repeat(times, copies)
     listed = jnp.asarray(np.arange(len(times)) % copies == copies - 1)
-    return _added(times, times - slack, start - slack, grids, listed, decides=grids.continuous)
+    rows = _added(times, times - slack, start - slack, grids, listed, decides=grids.continuous)
+    if not grids.continuous:
+        return rows
+    present = jnp.repeat(calendar > ABSENT, copies)
+    return rows._replace(
+        rank=jnp.where(present, rows.rank, ABSENT),
+        fixes=rows.fixes & present[None],
+        exercisable=rows.exercisable & present[None],
+    )
 
 
 def _event_rows(events: Number, dates: Array, start: Number, grids: Grids) -> _Rows:

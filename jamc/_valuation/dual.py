@@ -90,7 +90,7 @@ def gaps(
         gains = lax.fori_loop(0, nested.sum(), branch, gains)
         return (positions.foresight(gains, 1) * shares).sum(), (positions.foresight(gains, -1) * shares).sum()
 
-    return sum_by_replicate(chunk_gaps, chunking.chunks, method.mesh)
+    return sum_by_replicate(chunk_gaps, chunking, method.mesh)
 
 
 def _default_inner_paths(trade: Trade, dates: int) -> int:

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._checks import namespace
 from .._method import REPLICATES
-from .._numerics import frozen
+from .._numerics import Number, frozen
 from .._sampling import lattice
 from .._sampling.stream import Streams
 from .._simulation.chunking import Chunking, open_streams
@@ -54,11 +55,13 @@ class Estimator(NamedTuple):
 
     Attributes:
         fitting: The key that the boundary was fitted with, or `None` if the user gave it.
+        own_paths: How many of the method's paths a padded trade uses.
     """
 
     key: Array
     pricer: Pricer
     fitting: Array | None = None
+    own_paths: Array | None = None
 
     def values(self, inputs: Inputs) -> Tally:
         inputs = self.pricer.tabulated(inputs)
@@ -148,9 +151,14 @@ class Estimator(NamedTuple):
 
     def _thinned(self, bump: Bump) -> "Estimator":
         """With one asset's share of the paths."""
-        method = self.pricer.method
-        paths = method.paths and max(method.paths // bump.size.size, min(method.paths, _FEWEST_GAMMA_PATHS))
-        return self._replace(pricer=self.pricer._replace(method=dataclasses.replace(method, paths=paths)))
+
+        def share_of(paths: Number) -> Number:
+            xp = namespace(paths)
+            return xp.maximum(paths // bump.size.size, xp.minimum(paths, _FEWEST_GAMMA_PATHS))
+
+        method = dataclasses.replace(self.pricer.method, paths=int(share_of(self.pricer.method.paths)))
+        own_paths = None if self.own_paths is None else share_of(self.own_paths)
+        return self._replace(pricer=self.pricer._replace(method=method), own_paths=own_paths)
 
     def _finished(self, inputs: Inputs, tally: Tally) -> Tally:
         """With the controls that need all the replicates, and the bias of the model's steps."""
@@ -170,7 +178,8 @@ class Estimator(NamedTuple):
         return Bump.of(self.pricer, frozen(inputs), self.pilot(inputs))
 
     def pilot(self, inputs: Inputs) -> Array:
-        return self._streams(inputs)[0].normals(0, 0)[..., :PILOT_PATHS]
+        streams, chunking = self._streams(inputs)
+        return streams.first(min(chunking.pilot, PILOT_PATHS))
 
     def _grain(self, inputs: Inputs, bump: Bump) -> Array:
         _, chunking = self._thinned(bump)._streams(inputs)
@@ -178,7 +187,13 @@ class Estimator(NamedTuple):
 
     def _streams(self, inputs: Inputs) -> tuple[Streams, Chunking]:
         inputs, method, key = frozen(inputs), self.pricer.method, jax.random.fold_in(self.key, _NORMALS)
-        return open_streams(key, inputs.model, self.pricer.timeline(inputs), method.paths, method.sampler)
+        timeline, together = self.pricer.timeline(inputs), method.plan == "accelerator"
+        streams, chunking = open_streams(
+            key, inputs.model, timeline, method.paths, method.sampler, together=together
+        )
+        if self.own_paths is not None:
+            chunking = chunking._replace(paths=-(-self.own_paths // REPLICATES))
+        return streams, chunking
 
     def _summed(
         self,
@@ -192,7 +207,7 @@ class Estimator(NamedTuple):
 
         guide = None
         if self.pricer.shape(inputs).jumps:
-            pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).normals(0, 0)
+            pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).first(chunking.pilot)
             guide = Guide.of(self.pricer, frozen(inputs), pilot)
 
         with_european = known_european(inputs, self.pricer.timeline(inputs)) is not None
@@ -204,7 +219,7 @@ class Estimator(NamedTuple):
                 chunk.prepared(inputs, lattice.uniforms(shifts[replicate], chunking.indices(number)))
             )
 
-        return sum_by_replicate(visit, chunking.chunks, self.pricer.method.mesh, finish)
+        return sum_by_replicate(visit, chunking, self.pricer.method.mesh, finish)
 
 
 def _slopes(inputs: Inputs, purpose: Purpose, chunk: Chunk) -> tuple[Tally, Inputs]:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._boundary.basis import Signals
 from .._boundary.rule import Policy, Rest, Rule, eligible
+from .._kernels import totals
 from .._models.market import At
 from .._numerics import frozen
 from .._simulation.sample import Sample
@@ -169,16 +170,16 @@ class Walk(NamedTuple):
 
     def _chance_by_date(self, paths: Array, shares: Array) -> Array:
         chance = frozen(jnp.where(paths, shares * picker(self.last_date)(self.sample.weight), 0.0))
-        return jnp.zeros(len(self.sample.discount)).at[self.last_date].add(chance, mode="promise_in_bounds")
+        return totals(jnp.where(_dates(self.sample) == self.last_date[None], chance[None], 0.0))[0]
 
     def _payments(self) -> dict[int, Array]:
         """What each clause that does not end the contract pays in all."""
-        sample, totals = self.sample, {}
+        sample, by_clause = self.sample, {}
         for number, (clause, position) in enumerate(zip(sample.clauses, _positions(sample), strict=True)):
             if not clause.ends:
                 paid = (self.advantages[number] > 0) & (position > self.start) & (position < self.stop[None])
-                totals[number] = jnp.where(paid, sample.deflator * clause.amount, 0.0).sum(axis=0)
-        return totals
+                by_clause[number] = jnp.where(paid, sample.deflator * clause.amount, 0.0).sum(axis=0)
+        return by_clause
 
 
 def _decisions(

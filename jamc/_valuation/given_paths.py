@@ -15,7 +15,7 @@ from .._compiled import compiled
 from .._contracts.contract import Contract
 from .._contracts.grids import DATES
 from .._contracts.trade import Trade, calendars_of, is_bridged
-from .._method import REPLICATES, Method
+from .._method import REPLICATES, Method, plan_for
 from .._models.market import SAME_TIME, Market
 from .._numerics import Number, frozen, not_differentiable
 from .._sampling import lattice
@@ -77,9 +77,8 @@ def price_paths(
         raise ValueError(
             f"fitting and pricing each need {2 * REPLICATES} paths or more, got {len(spots)} in all"
         )
-    return _price_paths(
-        trade, spots, discounts, others, status, dataclasses.replace(method, fit_paths=fit_paths)
-    )
+    method = dataclasses.replace(method, fit_paths=fit_paths, plan=method.plan or plan_for(None))
+    return _price_paths(trade, spots, discounts, others, status, method)
 
 
 @compiled

@@ -15,6 +15,7 @@ from .._models.market import Model, ModelExtras
 from .._numerics import frozen, not_differentiable
 from .._protocols import optional
 from .._simulation.plan import Shape
+from .._simulation.timeline import Timeline
 from .estimator import Risk
 from .inputs import Problem, checked, spot_of
 from .line import BLUR_BIAS
@@ -81,25 +82,23 @@ class Errors(NamedTuple):
         return Estimate._of(replicates, self.status, jnp.hypot(bias, of_blur))
 
 
-def _gamma(risk: Risk, equation: Equation | None, trade: Trade) -> tuple[Array, Array]:
+def _gamma(risk: Risk, equation: Equation | None, trade: Trade, timeline: Timeline) -> tuple[Array, Array]:
     """Each replicate's gamma, and a bound on its bias."""
     tally, gradient, gamma, grain = risk
     assert gamma is not None and grain is not None
     gamma = (gamma + gamma.mT) / 2 if gamma.ndim == 4 else gamma
-    mean, chances, at_once = (
-        gamma.mean(axis=0),
-        tally.exercise_probability.mean(axis=0),
-        tally.exercised_today[0],
-    )
-    smooth = _SMOOTH_BIAS
+    mean, at_once, smooth = gamma.mean(axis=0), tally.exercised_today[0], _SMOOTH_BIAS
+    chances, first = tally.exercise_probability.mean(axis=0), timeline.first_date
+    has_later_dates = first < len(chances) - 1
     if isinstance(trade, Contract):
         # Its first dates may have no right on them.
-        smooth, chances = _CONTRACT_BIAS, jnp.roll(chances, 1 - jnp.argmax(chances > 0))
+        smooth, first = _CONTRACT_BIAS, jnp.argmax(chances > 0)
+    chances = jnp.roll(chances, -first)
     if trade.is_american:
-        share = smooth + _AMERICAN_BIAS * chances[1 : 1 + _FIRST_DATES].sum()
+        share = smooth + _AMERICAN_BIAS * chances[:_FIRST_DATES].sum()
         bias = jnp.hypot(share * mean[0], jnp.where(at_once, _GAMMA_OVER_A_SLOPE, 1.0) * mean[1])
     else:
-        early = chances[1:-1][:1].sum()
+        early = jnp.where(has_later_dates, chances[0], 0.0)
         bias = (smooth + _BERMUDAN_BIAS * early * (1 - early)) * mean[0]
     # If no path happens to stop differently across the bump, the replicates agree on too little gamma.
     delta = jnp.abs(spot_of(gradient)[:, 0].mean(axis=0))
@@ -127,7 +126,8 @@ def _greeks(problem: Problem) -> Greeks:
     slope = errors.slope
     delta = gamma = slope(None)
     if risk.gamma is not None:
-        replicates, bias = _gamma(risk, Equation.of(estimator.pricer, inputs), inputs.trade)
+        pricer = estimator.pricer
+        replicates, bias = _gamma(risk, Equation.of(pricer, inputs), inputs.trade, pricer.timeline(inputs))
         delta, gamma = slope(spot_of(gradient)), errors.derivative(replicates, bias, order=2)
     result = Greeks(
         value=errors.value,

@@ -13,6 +13,7 @@ from .._boundary.boundary import Boundary, grids_under, suitability
 from .._checks import Check, Status, as_floats, checks_of, enforce, namespace, own_checks
 from .._contracts.contract import Contract
 from .._contracts.option import Option
+from .._contracts.padding import PaddedContract, PaddedOption
 from .._contracts.trade import Trade, maturities_read, normal_form
 from .._method import Method
 from .._models.market import SAME_TIME, Model, ModelExtras
@@ -71,6 +72,10 @@ def validated(given: Any) -> tuple[Trade, list[Iterator[Check]]]:
 
 
 def checked(key: Any, trade: Any, model: Any, boundary: Any, method: Any) -> Problem:
+    if isinstance(trade, PaddedOption | PaddedContract):
+        # It was checked before it was padded. The model may have moved since, in a search.
+        model = as_floats("model", model)
+        return Problem(key, trade, model, boundary, method, enforce(checks_of("model", model)))
     if isinstance(trade, Contract) and isinstance(boundary, Boundary):
         # The same contract has less room if it was made from concrete times than from traced ones.
         trade = trade.with_room(boundary._room)

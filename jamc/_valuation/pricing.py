@@ -9,6 +9,7 @@ from .._boundary.fit import fit
 from .._checks import NOT_FINITE
 from .._compiled import compiled
 from .._contracts.contract import Contract
+from .._contracts.padding import padding_of
 from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
@@ -82,8 +83,9 @@ def prepared(problem: Problem) -> tuple[Inputs, Estimator, Problem]:
         same = same_times(pricer.boundary.times, timeline.reported(timeline.date_times)).all()
         status = status.unless(same, "boundary was fitted on other dates; fit it again")
     pricer = pricer._replace(method=resolve(method, pricer.shape(inputs)))
+    padding = padding_of(trade)
     fitting = None if is_given else jax.random.fold_in(key, FITTING)
-    estimator = Estimator(jax.random.fold_in(key, PRICING), pricer, fitting)
+    estimator = Estimator(jax.random.fold_in(key, PRICING), pricer, fitting, padding and padding.paths)
     return inputs, estimator, problem._replace(status=status)
 
 

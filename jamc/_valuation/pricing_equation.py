@@ -40,7 +40,7 @@ class Equation(NamedTuple):
             _LEAST_DEVIATION * spot, jnp.abs(motion.drift) * term / _MOST_DRIFT
         )
         # It holds while the contract is held, not across a dividend or an exercise date that is today.
-        return cls(motion, diffuses & (timeline.date_times[1] > 0))
+        return cls(motion, diffuses & (timeline.date_times[timeline.first_date] > 0))
 
     def gamma(self, value: Array, delta: Array, theta: Array) -> Array:
         """Of a contract that is held."""

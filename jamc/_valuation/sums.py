@@ -1,5 +1,6 @@
 """Sums over the chunks of a sample, on one device or many, in bounded memory."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,21 +11,29 @@ from jax import Array, lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from .._method import REPLICATES
+from .._numerics import Number
+from .._simulation.chunking import Chunking
 
 # A plain sum of up to this many terms loses only a few units of rounding.
 _SHORT_SUM = 64
 
 
-def sharded_map(function: Callable[[Array], Any], count: int, mesh: Mesh | None) -> Any:
-    """`function` of 0..count-1, stacked. Each device takes a share, and all end with the whole."""
+def sharded_map(
+    function: Callable[[Array], Any], count: int, mesh: Mesh | None, together: bool = False
+) -> Any:
+    """`function` of 0..count-1, stacked. Each device takes a share, and all end with the whole.
+
+    A device goes through its share in turn, or takes it all `together`.
+    """
+    of_each = jax.vmap(function) if together else functools.partial(lax.map, function)
     if mesh is None:
-        return lax.map(function, np.arange(count, dtype=np.int32))
+        return of_each(np.arange(count, dtype=np.int32))
     flat = Mesh(mesh.devices.ravel(), "devices", axis_types=(AxisType.Auto,))
     share = -(-count // flat.size)
 
     def on_device() -> Any:
         indices = lax.axis_index("devices") * share + jnp.arange(share, dtype=jnp.int32)
-        results = lax.map(function, jnp.minimum(indices, count - 1))
+        results = of_each(jnp.minimum(indices, count - 1))
         return jax.tree.map(lambda x: lax.all_gather(x, "devices", tiled=True)[:count], results)
 
     return jax.shard_map(on_device, mesh=flat, in_specs=(), out_specs=PartitionSpec(), check_vma=False)()
@@ -32,7 +41,7 @@ def sharded_map(function: Callable[[Array], Any], count: int, mesh: Mesh | None)
 
 def sum_by_replicate(
     function: Callable[[Array, Array], Any],
-    chunks: int,
+    chunking: Chunking,
     mesh: Mesh | None,
     finish: Callable[[Any], Any] = lambda total: total,
 ) -> Any:
@@ -40,23 +49,25 @@ def sum_by_replicate(
 
     Chunks past the last may be visited too, and must give zero. `finish` is a linear map of the sum.
     """
-    lanes = 1 if mesh is None else min(-(-mesh.size // REPLICATES), chunks)
-    rounds = -(-chunks // lanes)
+    lanes = 1 if mesh is None else min(-(-mesh.size // REPLICATES), chunking.chunks)
+    most_rounds, rounds = -(-chunking.chunks // lanes), -(-chunking.chunks_read // lanes)
     traced_once = jax.jit(function)
 
     def lane_total(task: Array) -> Any:
         replicate, lane = jnp.divmod(task, lanes)
-        if rounds == 1:
+        if most_rounds == 1:
             return traced_once(replicate, lane)
 
         zero = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(replicate, lane))
-        return _sum(lambda turn: traced_once(replicate, lane + lanes * turn), rounds, zero)
+        return _sum(
+            lambda turn: traced_once(replicate, lane + lanes * turn), rounds, zero, most_rounds > _SHORT_SUM
+        )
 
-    totals = sharded_map(lambda task: finish(lane_total(task)), REPLICATES * lanes, mesh)
+    totals = sharded_map(lambda task: finish(lane_total(task)), REPLICATES * lanes, mesh, chunking.together)
     return jax.tree.map(lambda x: x.reshape(REPLICATES, lanes, *x.shape[1:]).sum(axis=1), totals)
 
 
-def _sum(term: Callable[[Array], Any], count: int, zero: Any) -> Any:
+def _sum(term: Callable[[Array], Any], count: Number, zero: Any, is_long: bool) -> Any:
     """The sum of `term` over 0..count-1. A long one carries what rounding has lost, after Kahan."""
 
     def add(turn: Array, total: Any) -> Any:
@@ -68,7 +79,7 @@ def _sum(term: Callable[[Array], Any], count: int, zero: Any) -> Any:
         new = jax.tree.map(jnp.add, total, wanted)
         return new, jax.tree.map(lambda x, before, after: x - (after - before), wanted, total, new)
 
-    ends = np.int32(0), np.int32(count)
-    if count <= _SHORT_SUM:
+    ends = np.int32(0), np.int32(count) if isinstance(count, int) else count
+    if not is_long:
         return lax.fori_loop(*ends, add, zero)
     return lax.fori_loop(*ends, add_with_care, (zero, zero))[0]

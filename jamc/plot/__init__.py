@@ -1,4 +1,4 @@
-"""Pictures of a fitted boundary. They need matplotlib: `pip install 'jamc[plot]'`.
+"""Pictures of a fitted boundary. They need matplotlib, which the `plot` extra installs.
 
 Each takes the arguments of `jamc.value`, draws on `ax` or on a new figure, and returns the axes.
 """
@@ -6,7 +6,7 @@ Each takes the arguments of `jamc.value`, draws on `ax` or on a new figure, and 
 try:
     import matplotlib  # noqa: F401
 except ImportError as error:
-    raise ImportError("jamc.plot needs matplotlib: pip install 'jamc[plot]'") from error
+    raise ImportError("jamc.plot needs matplotlib: pip install matplotlib") from error
 
 from ._objective import objective
 from ._paths import paths
