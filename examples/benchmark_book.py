@@ -7,11 +7,10 @@ import argparse
 import os
 import platform
 import sys
-import time
 
 import jax
 import numpy as np
-from benchmarks.timing import peak_memory
+from benchmarks.timing import peak_memory, timed
 
 import jamc
 
@@ -25,12 +24,6 @@ def vanilla_book(count, dates):
         options.append(jamc.Option((jamc.Put, jamc.Call)[index % 2](strike), exercise))
         models.append(jamc.BlackScholes(100.0, rate, vol, dividend_yield=0.03))
     return options, models
-
-
-def timed(function, count):
-    began = time.perf_counter()
-    function(count)
-    return time.perf_counter() - began
 
 
 def main():
@@ -58,14 +51,14 @@ def main():
     print(f"{platform.machine()}, {os.cpu_count()} cores, {jax.default_backend()}, JAX {jax.__version__}")
     print(f"paths={args.paths}, fit_paths={args.fit_paths}, dates={args.dates}, greeks={not args.no_greeks}")
     # An accelerator's batches widen with the book, up to 64 trades of a structure.
-    print(f"compiling: {timed(as_book, min(small, 2 if jax.default_backend() == 'cpu' else 128)):.1f} s")
+    print(f"compiling: {timed(as_book, min(small, 2 if jax.default_backend() == 'cpu' else 128))[1]:.1f} s")
     seconds = {}
     for count in (small, large):
-        seconds[count] = timed(as_book, count)
+        seconds[count] = timed(as_book, count)[1]
         each = f"{1e3 * seconds[count] / count:.2f} ms a trade"
         print(f"book of {count:,}: {seconds[count]:.1f} s, {each}, peak memory {peak_memory():.2f} GB")
     singly(2)
-    single = timed(singly, small) / small
+    single = timed(singly, small)[1] / small
     print(f"{small:,} single calls: {1e3 * single:.2f} ms a trade")
     print(f"time for {large / small:g} times the trades: {seconds[large] / seconds[small]:.2f} times")
     print(f"cost of a trade in the large book: {seconds[large] / large / single:.2f} of a single call")

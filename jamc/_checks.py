@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -63,9 +63,18 @@ def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
 
 
+def any_traced(tree: Any) -> bool:
+    return any(map(is_traced, jax.tree.leaves(tree)))
+
+
 def namespace(*values: Any) -> Any:
     """NumPy for concrete values, which keeps their checks concrete inside a caller's `jit`."""
     return jnp if any(map(is_traced, values)) else np
+
+
+def stacked(trees: Sequence[Any], axis: int = 0) -> Any:
+    """One tree with a new axis in each leaf, which stays concrete if they all are."""
+    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves, axis=axis), *trees)
 
 
 def positive(node: Any, *fields: str) -> Iterator[Check]:

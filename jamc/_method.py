@@ -34,7 +34,7 @@ class Method:
             `None` trains one only where several assets call for it; 0 never does.
         mesh: Devices to spread the pricing paths over.
         plan: How the work is laid out: for a "cpu" in small chunks, or for an "accelerator" in wide ones.
-            The paths are the same. `None` suits it to the mesh, or to JAX's default device.
+            Sobol paths are the same under both. `None` suits it to the mesh, or to JAX's default device.
     """
 
     paths: int | None = None
@@ -63,6 +63,11 @@ class Method:
             raise ValueError("training_steps refines the fitted coordinate, which bins replaces")
         if not isinstance(self.mesh, jax.sharding.Mesh | None):
             raise ValueError(f"mesh must be a jax.sharding.Mesh, got {self.mesh!r}")
+
+    @property
+    def _is_wide(self) -> bool:
+        """Whether its plan is an accelerator's, by choice or by the device."""
+        return (self.plan or plan_for(self.mesh)) == "accelerator"
 
     @classmethod
     def paper(cls, **changes: Any) -> "Method":
@@ -100,3 +105,9 @@ def plan_for(mesh: jax.sharding.Mesh | None) -> Literal["cpu", "accelerator"]:
     device = jax.config.values["jax_default_device"] if mesh is None else mesh.devices.flat[0]
     platform = getattr(device, "platform", device) or jax.default_backend()
     return "cpu" if platform == "cpu" else "accelerator"
+
+
+def checked_method(method: Any) -> Method:
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method must be a Method, got {method!r}")
+    return method or Method()

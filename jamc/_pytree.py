@@ -114,3 +114,9 @@ class Parameters:
         for field in dataclasses.fields(self):
             if not field.metadata.get("static"):
                 object.__setattr__(self, field.name, as_leaf(getattr(self, field.name)))
+
+
+def signature_of(tree: Any) -> Any:
+    """What a compiled program is made for: the structure, and the shapes of the leaves."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(leaf.shape for leaf in leaves)

@@ -7,14 +7,15 @@ import jax
 import numpy as np
 import pytest
 import solvers
+from agreement import GREEKS
 
 import jamc
 from jamc._book import batches, cores
+from jamc._valuation.inputs import checked
 
 KEY = jax.random.key(0)
 METHOD = jamc.Method(paths=2048, fit_paths=2048)
 MODEL = jamc.BlackScholes(spot=36.0, rate=0.06, vol=0.2)
-FIGURES = ("value", "delta", "gamma", "vega", "rho", "theta")
 
 
 def put(strike):
@@ -46,7 +47,7 @@ def test_a_trade_gets_what_a_single_call_gives():
     models = [MODEL, jamc.BlackScholes(44.0, 0.03, 0.4)]
     book = jamc.price_book(KEY, [put(40.0), put(42.0)], models, method=METHOD)
     single = jamc.greeks(KEY, put(42.0), models[1], method=METHOD)
-    for name in FIGURES:
+    for name in GREEKS:
         assert getattr(book[1], name).value == pytest.approx(float(getattr(single, name).value), rel=1e-4)
 
 
@@ -119,7 +120,7 @@ def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
 
 
 def test_an_accelerators_batches_have_few_widths_and_bounded_memory():
-    problem = batches.checked(KEY, put(40.0), MODEL, None, METHOD)
+    problem = checked(KEY, put(40.0), MODEL, None, METHOD)
     row, wide = batches.Row(problem.trade, problem.model), dataclasses.replace(METHOD, plan="accelerator")
     assert [batches._width(row, count, wide) for count in (1, 2, 9, 10_000)] == [1, 8, 64, 64]
     for change in ({"fit_paths": 2**22}, {"paths": 2**22}, {"plan": "cpu"}):

@@ -10,8 +10,10 @@ import jamc
 from jamc import Average, Bermudan, Contract, European, Method, Option, Pay, Put, Spot
 from jamc._book import groups
 from jamc._contracts.padding import Extent, Lists, padding_of
+from jamc._pytree import signature_of
 from jamc._sampling.stream import Streams
-from jamc._simulation.plan import Shape, resolve
+from jamc._simulation.shape import Shape
+from jamc._simulation.sizes import resolve
 from jamc._valuation.inputs import checked
 
 KEY, S, SMALL = jax.random.key(0), Spot(), Method(paths=2048, fit_paths=2048)
@@ -83,6 +85,15 @@ CASES = {
         ),
         MODEL,
     ),
+    "mean of returns": (
+        Contract(Pay(Average(on=S / jamc.Fixing(S, QUARTERS - 0.2), times=QUARTERS), [1.0])),
+        MODEL,
+    ),
+    "american beside a barrier, fixing today": (
+        Option(jamc.KnockOut(Put(110.0, Average(times=[0.0, 0.5])), 99.5), jamc.American(1.0)),
+        MODEL,
+    ),
+    "rebate": (Option(jamc.KnockOut(Put(100.0), 75.0, rebate=2.0), Bermudan(1.0, 3)), MODEL),
     "overnight coupons": (
         Contract(
             Pay(25 * jamc.OvernightRate(np.append(0.0, QUARTERS), past=0.5), QUARTERS),
@@ -131,11 +142,8 @@ def test_padding_changes_no_normal(steps, padding):
 
 
 def grouped(trades, model=MODEL, method=Method()):  # noqa: B008
-    by_structure = {}
-    for index, trade in enumerate(trades):
-        row = groups.Row(*as_checked(trade, model, method))
-        by_structure.setdefault(groups.structure_of(row), {})[index] = row
-    return list(groups.padded_together(groups.Group(rows, method) for rows in by_structure.values()))
+    alike, _ = groups.grouped(KEY, [groups.Row(trade, model) for trade in trades], method)
+    return list(groups.padded_together(alike))
 
 
 @pytest.mark.parametrize(
@@ -148,7 +156,7 @@ def test_any_counts_take_at_most_six_programs_and_each_trade_keeps_its_sizes(tra
     found = grouped(trades)
     assert len(found) <= 6 and sorted(index for group in found for index in group.rows) == list(range(153))
     for group in found:
-        assert len({groups.structure_of(row) for row in group.rows.values()}) == 1
+        assert len({signature_of(row) for row in group.rows.values()}) == 1
         if group.unpadded:
             index, row = min(group.rows.items(), key=lambda item: counts[item[0]])
             alone = resolve(Method(), Shape.of(*as_checked(trades[index], MODEL), Method()))

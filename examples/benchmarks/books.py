@@ -1,11 +1,10 @@
 """Books whose trades all have their own numbers of dates and past fixings, from a cold start and warm."""
 
 import os
-import time
 
 import numpy as np
 
-from .timing import in_new_process
+from .timing import in_new_process, timed
 
 TRADES, DAYS = 24, 252
 
@@ -41,9 +40,10 @@ def _seconds(trades):
 
     import jamc
 
-    start, model = time.perf_counter(), jamc.BlackScholes(100.0, 0.05, 0.3)
-    assert all(trade.status for trade in jamc.price_book(jax.random.key(0), trades, model, greeks=False))
-    return time.perf_counter() - start
+    model = jamc.BlackScholes(100.0, 0.05, 0.3)
+    book, seconds = timed(lambda: jamc.price_book(jax.random.key(0), trades, model, greeks=False))
+    assert all(trade.status for trade in book)
+    return seconds
 
 
 def _on_all_cores(kind):

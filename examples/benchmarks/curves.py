@@ -20,7 +20,8 @@ def _jax_runs(pricer, names, seeds):
 
     import jamc
     from jamc._checks import as_floats
-    from jamc._simulation.plan import Shape, resolve
+    from jamc._simulation.shape import Shape
+    from jamc._simulation.sizes import resolve
 
     from . import longstaff_schwartz
 

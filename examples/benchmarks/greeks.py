@@ -1,8 +1,5 @@
 """Greeks beside DAL's adjoints, and a workload of STAC-A2's size."""
 
-import functools
-import time
-
 import jax
 import numpy as np
 
@@ -11,7 +8,7 @@ import jamc
 from . import dal_peer
 from .contracts import CONTRACTS, in_jamc, reference
 from .curves import DAL_PATHS
-from .timing import in_new_process, peak_memory
+from .timing import in_new_process, peak_memory, timed
 
 SEEDS = 6
 # Each Greek's field of a contract, its name in DAL, and the step of the reference's central difference.
@@ -33,17 +30,12 @@ def _by_dal(contract, seed):
     return [found[name] for _, name, _ in GREEKS.values()]
 
 
-def _timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
-
-
 def beside_adjoints():
     for name in ("put 36/40", "Asian put"):
         contract = CONTRACTS[name]
         true = np.array([_true_slope(contract, field, step) for field, _, step in GREEKS.values()])
         for pricer, slopes in (("jamc", _by_jamc), ("DAL", _by_dal)):
-            runs = [_timed(functools.partial(slopes, contract, seed)) for seed in range(SEEDS)]
+            runs = [timed(slopes, contract, seed) for seed in range(SEEDS)]
             found, seconds = zip(*runs, strict=True)
             errors = ", ".join(f"{x:.2%}" for x in np.sqrt(np.mean((found / true - 1) ** 2, axis=0)))
             yield f"{name}: delta, vega and rho by {pricer}", f"{errors} in {np.median(seconds):.2f} s", ""
@@ -63,7 +55,7 @@ def _of_stac_size():
         )
         return jax.block_until_ready(tuple(both))
 
-    (_, cold), ((greeks, slopes), warm) = _timed(everything), _timed(everything)
+    (_, cold), ((greeks, slopes), warm) = timed(everything), timed(everything)
     assert greeks.status and slopes.status
     first = {"price": greeks.value} | {
         name: jax.tree.map(lambda x, i=i: x.ravel()[i], estimate)

@@ -12,7 +12,8 @@ from jamc._checks import as_floats
 from jamc._contracts.grids import DATES
 from jamc._simulation.chunking import open_streams
 from jamc._simulation.paths import simulate
-from jamc._simulation.plan import Shape, resolve
+from jamc._simulation.shape import Shape
+from jamc._simulation.sizes import resolve
 from jamc._simulation.timeline import timeline_of
 
 from . import dal_peer, quantlib_peer, tensorflow_peer

@@ -43,3 +43,9 @@ def in_new_process(function, *arguments):
     """So that nothing is already compiled, and peak memory is the function's own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def timed(function, *arguments):
+    """Its result, and the seconds that it took."""
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start

@@ -1,7 +1,6 @@
 """One function run over many trades: a program for each group of them, in batches of a few fixed shapes."""
 
 import dataclasses
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,18 +10,17 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._checks import Status, as_floats, is_traced, namespace
+from .._checks import Status, any_traced, namespace, stacked
 from .._compiled import compiled
+from .._devices import sharded_map
 from .._mappings import make_room_to_compile
-from .._method import Method, plan_for
-from .._models.market import Model
+from .._method import Method, checked_method, plan_for
 from .._sampling.keys import checked_key
 from .._simulation.chunking import NORMALS_ON_AN_ACCELERATOR
-from .._simulation.plan import Shape, resolve
-from .._valuation.inputs import checked, suited
-from .._valuation.sums import sharded_map
+from .._simulation.shape import Shape
+from .._simulation.sizes import resolve
 from .cores import MOST_COMPILING, Job, run_jobs, usable_cores
-from .groups import Group, Row, padded_together, structure_of
+from .groups import Group, Row, grouped, padded_together
 
 # Each width is a program to compile, so they are far apart.
 _WIDTHS = (1, 8, 64)
@@ -60,59 +58,26 @@ def run_in_batches(
 ) -> Iterator[Finished]:
     """The same results by row index, a batch at a time. `compiling` is called before each new structure."""
     key, method = checked_key(key), _checked_method(method, mesh)
-    by_structure: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
-    refused: Finished = {}
-    for index, row in enumerate(rows):
-        try:
-            problem = checked(key, row.trade, row.model, None, suited(method, row.trade))
-            row = Row(problem.trade, problem.model, as_floats("quote", row.quote))
-            by_structure[structure_of(row), problem.method][index] = row
-        except Exception as error:  # A user's own payoff or model may raise anything.
-            refused[index] = _refusal(error)
-    if refused:
-        yield refused
-    groups = [Group(alike, own_method) for (_, own_method), alike in by_structure.items()]
+    groups, faults = grouped(key, rows, method)
+    if faults:
+        yield {index: _refusal(error) for index, error in faults.items()}
     runner = _Runner(task, key, mesh, compiling, {})
-    yield from runner.traced(groups) if _any_traced((key, groups)) else runner.concrete(groups)
+    yield from runner.traced(groups) if any_traced((key, groups)) else runner.concrete(groups)
     if runner.refused:
         yield runner.refused
 
 
-def listed(name: str, items: Any) -> list[Any]:
-    is_scalar = not isinstance(items, Iterable) or getattr(items, "ndim", None) == 0
-    if is_scalar or isinstance(items, str | dict | set):
-        raise ValueError(f"{name} must be a list, got {items!r}")
-    return list(items)
-
-
-def one_for_each(name: str, items: Any, count: int) -> list[Any]:
-    items = listed(name, items)
-    if len(items) != count:
-        raise ValueError(f"{name} must have one entry for each of {count} options, got {len(items)}")
-    return items
-
-
-def models_for(models: Any, count: int) -> list[Model]:
-    return [models] * count if isinstance(models, Model) else one_for_each("models", models, count)
-
-
 def _checked_method(method: Any, mesh: Any) -> Method:
-    method = Method() if method is None else method
-    if not isinstance(method, Method):
-        raise ValueError(f"method must be a Method, got {method!r}")
+    method = checked_method(method)
     if not isinstance(mesh, Mesh | None):
         raise ValueError(f"mesh must be a jax.sharding.Mesh, got {mesh!r}")
     if mesh is not None and method.mesh is not None:
         raise ValueError("mesh spreads the trades and method.mesh each trade's paths; give only one")
-    return dataclasses.replace(method, plan=method.plan or plan_for(mesh or method.mesh))
+    return method if mesh is None else dataclasses.replace(method, plan=method.plan or plan_for(mesh))
 
 
 def _refusal(error: Exception) -> Refusal:
     return Refusal(str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}")
-
-
-def _any_traced(tree: Any) -> bool:
-    return any(map(is_traced, jax.tree.leaves(tree)))
 
 
 class _Runner(NamedTuple):
@@ -127,10 +92,8 @@ class _Runner(NamedTuple):
     def concrete(self, groups: list[Group]) -> Iterator[Finished]:
         def jobs() -> Iterator[Job]:
             for group, size in self._traceable(padded_together(groups)):
-                make_room_to_compile(MOST_COMPILING)
-                lowered = _run_batch.lower(*self._arguments(group, [group.first], size))
-                batches = self._batches(group, size)
-                yield Job(lowered, ((at, (key, batch, method)) for at, (_, key, batch, method, _) in batches))
+                lowered = _run_batch.lower(self.task, *self._arguments(group, [group.first], size), self.mesh)
+                yield Job(lowered, self._batches(group, size))
 
         # Programs that span devices must start in one order on all, and an accelerator runs one at a time.
         on_one_cpu = self.mesh is None and plan_for(None) == "cpu" and not any(x.method.mesh for x in groups)
@@ -141,7 +104,7 @@ class _Runner(NamedTuple):
         """Within a caller's `jit` or `grad`, which makes the one program."""
         for group, size in self._traceable(groups):
             for indices, arguments in self._batches(group, size):
-                yield _unstacked(indices, _run_batch(*arguments))
+                yield _unstacked(indices, _run_batch(self.task, *arguments, self.mesh))
 
     def _traceable(self, groups: Iterable[Group]) -> Iterator[tuple[Group, int]]:
         """Each group that is sound, with the size of its batches. Later calls reuse the trace."""
@@ -150,7 +113,7 @@ class _Runner(NamedTuple):
             self.compiling()
             try:
                 size = devices * _width(group.first, -(-len(group.rows) // devices), group.method)
-                _run_batch.eval_shape(*self._arguments(group, [group.first], size))
+                _run_batch.eval_shape(self.task, *self._arguments(group, [group.first], size), self.mesh)
             except Exception as error:
                 # Padding may have taken the group over a limit that each of its trades is within.
                 yield from self._traceable(group.unpadded)
@@ -164,12 +127,12 @@ class _Runner(NamedTuple):
             yield indices[start : start + size], self._arguments(group, rows[start : start + size], size)
 
     def _arguments(self, group: Group, rows: list[Row], size: int) -> tuple[Any, ...]:
-        return self.task, self.key, _stacked(rows, size), group.method, self.mesh
+        return self.key, stacked(rows + rows[-1:] * (size - len(rows))), group.method
 
 
 def _width(row: Row, count: int, method: Method) -> int:
     """How many of its `count` trades a device takes side by side."""
-    if method.plan == "cpu":
+    if not method._is_wide:
         return 1  # One trade's paths already fill the vector units, and more only spill out of the cache.
     shape = Shape.of(row.trade, row.model, method)
     sizes = resolve(method, shape)
@@ -180,11 +143,6 @@ def _width(row: Row, count: int, method: Method) -> int:
     )
     affordable = [width for width in _WIDTHS if width <= room]
     return next((width for width in affordable if width >= count), max(affordable, default=1))
-
-
-def _stacked(rows: list[Row], size: int) -> Row:
-    padded = rows + rows[-1:] * (size - len(rows))
-    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *padded)
 
 
 def _unstacked(indices: list[int], results: Any) -> Finished:
@@ -198,6 +156,7 @@ def _unstacked(indices: list[int], results: Any) -> Finished:
 
 @compiled(static_argnums=(0, 4))
 def _run_batch(task: Task, key: Array, batch: Row, method: Method, mesh: Mesh | None) -> Any:
+    make_room_to_compile(MOST_COMPILING)
     devices = 1 if mesh is None else mesh.size
     width = len(jax.tree.leaves(batch)[0]) // devices
 

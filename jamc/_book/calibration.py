@@ -10,7 +10,7 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
-from .._checks import Status, is_traced, require_count
+from .._checks import Status, any_traced, require_count
 from .._contracts.contract import Contract
 from .._contracts.trade import Trade
 from .._method import Method
@@ -20,7 +20,8 @@ from .._protocols import implements
 from .._pytree import pytree
 from .._valuation.pricing import price
 from .._valuation.results import Estimate
-from .batches import listed, one_for_each, run
+from .arguments import listed, one_for_each
+from .batches import run
 from .groups import Row
 from .minimise import Fit, Search, by_least_squares, by_optax
 from .ranges import Chosen, Coordinates
@@ -79,7 +80,7 @@ def calibrate(
     0.20 ok
     """
     options = listed("options", options)
-    if any(map(is_traced, jax.tree.leaves((key, options, model, quotes, weights)))):
+    if any_traced((key, options, model, quotes, weights)):
         raise ValueError("calibrate takes concrete inputs, and cannot run under jit, grad or vmap")
     if not options:
         raise ValueError("options must not be empty")

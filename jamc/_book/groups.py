@@ -5,15 +5,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
+from jax import Array
 
+from .._checks import as_floats
 from .._contracts.padding import Extent, Lists, may_be_padded
 from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model, ModelExtras
 from .._protocols import optional
-from .._simulation.plan import Shape, resolve
+from .._pytree import signature_of
+from .._simulation.shape import Shape
+from .._simulation.sizes import resolve
+from .._valuation.inputs import checked, suited
 
 # A kind of trade gets at most so many programs. It gets fewer while padding adds at most this share to its
 # work, and less than a program costs: about as long as this much work, as `Shape` counts it, times paths.
@@ -38,10 +42,18 @@ class Group(NamedTuple):
         return next(iter(self.rows.values()))
 
 
-def structure_of(tree: Any) -> Any:
-    """What a compiled program is made for."""
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple(leaf.shape for leaf in leaves)
+def grouped(key: Array, rows: Sequence[Row], method: Method) -> tuple[list[Group], dict[int, Exception]]:
+    """The sound rows, by structure; and what is wrong with each of the others."""
+    by_structure: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
+    faults = {}
+    for index, row in enumerate(rows):
+        try:
+            problem = checked(key, row.trade, row.model, None, suited(method, row.trade))
+            row = Row(problem.trade, problem.model, as_floats("quote", row.quote))
+            by_structure[signature_of(row), problem.method][index] = row
+        except Exception as error:  # A user's own payoff or model may raise anything.
+            faults[index] = error
+    return [Group(alike, own_method) for (_, own_method), alike in by_structure.items()], faults
 
 
 def padded_together(groups: Iterable[Group]) -> Iterator[Group]:
@@ -54,13 +66,13 @@ def padded_together(groups: Iterable[Group]) -> Iterator[Group]:
             and may_be_padded(trade)
             and optional(model, ModelExtras, "may_be_padded")
         ):
-            kinds[Lists.of(trade).kind, structure_of((model, quote)), method].append(group)
+            kinds[Lists.of(trade).kind, signature_of((model, quote)), method].append(group)
         else:
             yield group
     for alike in kinds.values():
         try:
             sets = _partition(list(_measured(alike))) if len(alike) > 1 else []
-        except ValueError:  # Each is refused for its own reason when it is run.
+        except Exception:  # Each is refused for its own reason when it is run.
             sets = []
         yield from map(_joined, sets) if sets else alike
 
@@ -112,11 +124,11 @@ def _partition(members: list[_Member]) -> list[list[_Member]]:
     """From sets of nearly one size, keep joining the two for which that adds the least work."""
     by_size = defaultdict(list)
     for member in members:
-        dates, rows = member.extent
-        by_size[member.family, _rounded(dates), _rounded(rows - dates)].append(member)
+        extent = member.extent
+        by_size[member.family, _rounded(extent.dates), _rounded(extent.rows - extent.dates)].append(member)
     sets, kinds = list(by_size.values()), [family for family, *_ in by_size]
     families = np.array([kinds.index(family) for family in kinds])
-    dates, between = np.array([sizes for _, *sizes in by_size], float).T
+    dates, between = (np.array([key[place] for key in by_size], float) for place in (1, 2))
     paths = np.array([sum(member.paths for member in one) for one in sets], float)
     allowed = (1 + _MOST_PADDING) * sum(member.paths * member.shape.work for member in members)
     while True:
@@ -129,7 +141,8 @@ def _partition(members: list[_Member]) -> list[list[_Member]]:
         if not (pays or len(sets) > _MOST_PROGRAMS and np.isfinite(added[i, j])):
             return [sets[i] for i in np.argsort(-work / paths)]
         sets[i] += sets.pop(j)
-        dates[i], between[i], paths[i] = dates[[i, j]].max(), between[[i, j]].max(), paths[i] + paths[j]
+        dates[i], between[i] = max(dates[i], dates[j]), max(between[i], between[j])
+        paths[i] += paths[j]
         families, dates, between, paths = (np.delete(x, j) for x in (families, dates, between, paths))
 
 

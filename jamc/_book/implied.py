@@ -21,7 +21,8 @@ from .._pytree import pytree
 from .._valuation.inputs import checked
 from .._valuation.pricing import price
 from .._valuation.results import Estimate, Result
-from .batches import Refusal, models_for, one_for_each, run
+from .arguments import models_for, one_for_each
+from .batches import Refusal, run
 from .groups import Row
 from .vol_search import HIGHEST, LOWEST, Finding, Trial, polished, search
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._checks import Status, is_traced
+from .._checks import Status, any_traced
 from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
@@ -16,7 +15,8 @@ from .._numerics import Number
 from .._valuation.greeks import greeks
 from .._valuation.pricing import price
 from .._valuation.results import Estimate, Greeks
-from .batches import Refusal, listed, models_for, run
+from .arguments import listed, models_for
+from .batches import Refusal, run
 from .groups import Row
 
 
@@ -51,7 +51,7 @@ def price_book(
     """
     options = listed("options", options)
     rows = list(map(Row, options, models_for(models, len(options))))
-    if any(map(is_traced, jax.tree.leaves((key, rows)))):
+    if any_traced((key, rows)):
         raise ValueError("price_book takes concrete inputs; under jit, grad or vmap use jamc.price")
     results = run(with_greeks if greeks else _without_greeks, key, rows, method, mesh)
     nan = np.asarray(np.nan, jnp.result_type(float))[()]

@@ -14,8 +14,8 @@ from .._contracts.clauses import Clause, Kind, State
 from .._kernels import extremes, stack_rows, totals
 from .._method import REPLICATES, Method
 from .._numerics import safe_divide
-from .._simulation.plan import Shape
 from .._simulation.sample import Sample
+from .._simulation.shape import Shape
 from . import regression
 from .basis import Basis, Family, Signals, dot
 from .network import Weights
@@ -110,7 +110,7 @@ def backward(history: History, due: Array, beam: Beam, family: Family, method: M
                 rest, surplus = after.seen_by(clause), Signals.of(state, clause).surplus
                 signals, offered = rest.signals(state, clause), clause.given(alive[i]) & ~rest.ends
                 choice = Choice(signals, clause.side, offered, surplus - premium, surplus - expected)
-                choice = choice._replace(scatters=method.plan != "accelerator")
+                choice = choice._replace(scatters=not method._is_wide)
                 choice = choice if floor is None else choice._replace(floor=floor, start=mean)
                 decided = due[i, k] & (k > 0) & ((k < last) | clause.at_touch)
                 rule, used, memories[i] = _decide(clause, choice, basis, memories[i], decided, method)

@@ -14,12 +14,14 @@ from .._models.market import Model
 from .._numerics import frozen, matmul, safe_divide
 from .._simulation.chunking import open_streams
 from .._simulation.paths import first_later, simulate, tables_of
-from .._simulation.plan import Shape, resolve
 from .._simulation.sample import observe
+from .._simulation.shape import Shape
+from .._simulation.sizes import resolve
 from .._simulation.tilt import best_tilt
 from .._simulation.timeline import Timeline, timeline_of
 from .backward import Beam, Fit, History, backward, family_for
-from .boundary import Boundary, calendar_of, structure_of
+from .boundary import Boundary
+from .reuse import calendar_of, structure_of
 
 # The flashlight spreads paths over this share of the whole term's standard deviation. With a second
 # variable it is narrow: a wide one moves a path's average, say, far from where real paths go.
@@ -34,7 +36,7 @@ def fit(
     shape, grids = Shape.of(trade, model, method), grids_of(trade, method.steps)
     method, timeline = resolve(method, shape), timeline_of(trade, model, grids)
     streams, chunking = open_streams(
-        key, model, timeline, method.fit_paths, method.sampler, together=method.plan == "accelerator"
+        key, model, timeline, method.fit_paths, method.sampler, together=method._is_wide
     )
     tables = tables_of(model, timeline)
     if method.importance_sampling and tilt is None:

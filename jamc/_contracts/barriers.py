@@ -104,7 +104,7 @@ class KnockOut(BarrierPayoff):
                 dead = self.rebate * paid / discounts(place.market)
             return Known(jnp.where(hit.value, dead, payoff.number), ready=payoff.ready)
 
-        timing = place.decisions if self.rebate is None else jnp.ones_like(place.decisions)
+        timing = place.decisions if self.rebate is None else place.schedule.own_rows
         return combined([read(self.payoff, place), self._hit(place._replace(decisions=timing))], amount)
 
 

@@ -25,12 +25,13 @@ def knock_out(option: OptionOnPaths) -> Draft:
         return Clause(amount, Kind.ENDING, hit, last_chance=schedule.continuous)
 
     # Without a rebate, a hit changes nothing until the next row on which something could have been paid.
-    every_row = jnp.ones_like(schedule.fixes)
-    importance = SELDOM * evenly(every_row if schedule.continuous or has_rebate else option.exercisable)
+    importance = SELDOM * evenly(
+        schedule.own_rows if schedule.continuous or has_rebate else option.exercisable
+    )
     triggers = tuple(
         Trigger(_closest(option, b), importance, b.watched, 1, knocks_out=True) for b in barriers
     )
-    return Draft(clause, schedule.on_dates(every_row), triggers)
+    return Draft(clause, schedule.on_dates(jnp.ones_like(schedule.fixes)), triggers)
 
 
 def _closest(option: OptionOnPaths, barrier: Barrier) -> Array:

@@ -115,7 +115,7 @@ class Lists(NamedTuple):
         counts = (longer.dates - own.dates, longer.rows - own.rows, paths)
         padding = Padding(*(np.asarray(count, leaves[0].dtype) for count in counts))
         if isinstance(trade, Contract):
-            return PaddedContract(trade.clauses, trade.sizes, padding=padding)  # type: ignore[arg-type,call-arg]
+            return PaddedContract(trade.clauses, trade.sizes, padding=padding)
         return PaddedOption(trade.payoff, trade.exercise, padding)
 
 

@@ -16,6 +16,7 @@ from .._numerics import Number, frozen
 from .clauses import Trigger
 from .edges import Side
 from .observables import Observed, Quantity
+from .parts import ABSENT
 from .payout import Payout
 from .schedule import Schedule
 
@@ -77,7 +78,7 @@ class Place(NamedTuple):
         if not jnp.size(number) > 1:
             return jnp.broadcast_to(jnp.asarray(number, float).reshape(1, 1), (len(rows), 1))
         latest = jnp.searchsorted(frozen(self.calendar), rows + 2 * SAME_TIME * rows[-1], side="right") - 1
-        return jnp.asarray(number)[jnp.maximum(latest, 0), None]
+        return jnp.asarray(number)[jnp.maximum(latest, jnp.sum(self.calendar == ABSENT)), None]
 
 
 class Memory(NamedTuple):

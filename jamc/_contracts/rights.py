@@ -65,10 +65,10 @@ def _clear_of_levels(option: OptionOnPaths) -> Array | None:
     levels = [*option.touchable.values(), *barriers]
     if not (levels and option.schedule.continuous):
         return None
-    near = []
+    near, first_step = [], option.schedule.padding
     for edge in levels:
         variance = between_rows.step_variance(edge, option.market)
-        near.append(edge.margin**2 < _LAYER**2 * jnp.concatenate([variance[:1], variance]))
+        near.append(edge.margin**2 < _LAYER**2 * jnp.concatenate([variance[first_step][None], variance]))
     # Before a dividend or a fixing, and at maturity, there is no time to wait for the touch.
     can_wait = jnp.append(option.schedule.takes_time[1:], False)
-    return ~(any_of(near) & can_wait[:, None])
+    return ~(any_of(near) & can_wait.at[0].set(can_wait[first_step])[:, None])

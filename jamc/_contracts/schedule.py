@@ -22,6 +22,7 @@ class Schedule:
         listed: Whether each row was added for some part's own `times`.
         calendar_sizes: How many times each such part lists.
         dates: The rows on which decisions are taken, or `None` if all of them are.
+        padding: How many rows after today stand for nothing. It is 0 wherever a part of your own reads it.
     """
 
     times: Array
@@ -31,6 +32,13 @@ class Schedule:
     listed: Array | None = None
     calendar_sizes: tuple[int, ...] = static(())
     dates: Array | None = None
+    padding: Array | int = 0
+
+    @property
+    def own_rows(self) -> Array:
+        """Whether each row is one that the contract has without padding."""
+        row = jnp.arange(len(self.times))
+        return (row == 0) | (row > self.padding)
 
     def fixes_on(self, times: Number | None) -> Array:
         """Whether each row is one of `times`, or without them one of `fixes`."""

@@ -9,16 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._checks import namespace
+from .._checks import stacked
 from .._contracts.trade import Trade, delivered_swaps
+from .._devices import sharded_map
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._numerics import Number
+from .._pytree import signature_of
 from .._sampling import lattice, sobol
 from .._simulation.chunking import open_streams
 from .._simulation.paths import simulate, tables_of
 from .._simulation.watched import Watched
-from .._valuation.sums import sharded_map
 from .common_steps import CommonPaths, CommonSteps, Stack
 from .one_trade import Fitted
 
@@ -40,13 +41,10 @@ class NettingSet(NamedTuple):
         """`trades` are single. Any axes in front of the arrays' own stay in front."""
         groups: defaultdict[Any, list[int]] = defaultdict(list)
         for number, trade in enumerate(trades):
-            leaves, structure = jax.tree.flatten(trade)
-            groups[structure, tuple(leaf.shape for leaf in leaves)].append(number)
-
-        def stacked(*leaves: Number) -> Number:
-            return namespace(*leaves).stack(leaves, axis=quantities.ndim - 1)
-
-        stacks = [jax.tree.map(stacked, *(trades[number] for number in group)) for group in groups.values()]
+            groups[signature_of(trade)].append(number)
+        stacks = [
+            stacked([trades[number] for number in group], quantities.ndim - 1) for group in groups.values()
+        ]
         return cls(stacks, [quantities[..., group] for group in groups.values()], model, times)
 
     @property

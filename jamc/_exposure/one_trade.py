@@ -18,8 +18,9 @@ from .._models.market import SAME_TIME
 from .._numerics import matmul
 from .._simulation.chunking import open_streams
 from .._simulation.paths import Paths
-from .._simulation.plan import Shape, for_exposure
 from .._simulation.sample import Sample
+from .._simulation.shape import Shape
+from .._simulation.sizes import for_exposure
 from .._simulation.timeline import Timeline
 from .._simulation.watched import Watched
 from .._valuation.forward import Walk
@@ -64,7 +65,7 @@ class Fitted(NamedTuple):
                 features = _features(trade, timeline, paths, sample, dates)
                 return (features, hedged, _is_alive(walk, dates), plain), None
 
-            drawn, count = chunking.side_by_side(draw)[0], REPLICATES * chunking.paths
+            drawn, count = chunking.joined(draw)[0], REPLICATES * chunking.paths
             features, hedged, alive, plain = jax.tree.map(lambda x: x[..., :count], drawn)
             return lax.map(lambda x: Worth.fit(*x), (features, hedged, alive)), plain.min(1), plain.max(1)
 

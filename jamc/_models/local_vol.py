@@ -1,15 +1,15 @@
 """A volatility that depends on time and on the spot, and so gives back a whole smile."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._checks import Check, is_traced, require_count
+from .._checks import Check, is_traced, require_count, stacked
 from .._compiled import compiled
 from .._numerics import Number, frozen, matmul
 from .._pytree import Parameters, array, group, pytree, static
@@ -171,9 +171,9 @@ class LocalVol(Parameters, Equity):
             (surface.strikes.shape, surface.vols.shape, surface.reference is None) for surface in surfaces
         }
         if len(forms) == 1:
-            steps = jax.vmap(steps_of)(_stacked(surfaces), jnp.arange(len(surfaces)))
+            steps = jax.vmap(steps_of)(stacked(surfaces), jnp.arange(len(surfaces)))
         else:
-            steps = _stacked([steps_of(surface, asset) for asset, surface in enumerate(surfaces)])
+            steps = stacked([steps_of(surface, asset) for asset, surface in enumerate(surfaces)])
         mixing = loadings(as_matrix(self.correlation, self.spot.size))
         return _Tables(steps, carry.forward(times, self._ex_steps(times)[1]), mixing)
 
@@ -200,10 +200,6 @@ class LocalVol(Parameters, Equity):
             return market._replace(variance=deviation[:, 0] ** 2, skew=skew[:, 0])
         variance = covariances(deviation, as_matrix(self.correlation, self.spot.size))
         return Market(spot, discount, log_spot=log_spot, asset_shocks=shocks, variance=variance, skew=skew)
-
-
-def _stacked(nodes: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *nodes)
 
 
 @compiled

@@ -72,7 +72,8 @@ class Streams:
         """Streams like these and independent of them."""
         if self.first_chunk is None:
             return dataclasses.replace(self, seeds=jax.random.split(key, len(self.seeds)))
-        return dataclasses.replace(self, seeds=_scrambles(key, *self.seeds.shape[:2], self.used))
+        replicates, dimensions, _ = self.seeds.shape
+        return dataclasses.replace(self, seeds=_scrambles(key, replicates, dimensions, self.used))
 
     def first(self, paths: int) -> Array:
         """The normals of the first replicate's first `paths` paths, a power of 2, whatever the chunks."""

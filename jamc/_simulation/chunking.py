@@ -36,7 +36,7 @@ class Chunking(NamedTuple):
 
     Attributes:
         paths: Traced for a padded trade, which may leave whole chunks unread.
-        pilot: The size of a pilot sample. It does not depend on `size`, so no result does.
+        pilot: The size of a pilot sample. It is apart from `size`, which padding and the plan change.
         together: Whether the replicates are read side by side, and not in turn.
     """
 
@@ -51,7 +51,9 @@ class Chunking(NamedTuple):
         paths = -(-total // REPLICATES)
         whole = 1 << (paths - 1).bit_length()
         if together:
-            size = power_of_2(NORMALS_ON_AN_ACCELERATOR // REPLICATES // normals_per_path, 2, whole)
+            size = power_of_2(
+                NORMALS_ON_AN_ACCELERATOR // REPLICATES // normals_per_path, _SMALLEST_CHUNK, whole
+            )
         else:
             size = power_of_2(_NORMALS_IN_A_CHUNK // normals_per_path, _SMALLEST_CHUNK, min(whole, largest))
         pilot = power_of_2(_PILOT_NORMALS // normals_per_path, _SMALLEST_CHUNK, min(whole, _PILOT_PATHS))

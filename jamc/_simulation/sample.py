@@ -72,10 +72,9 @@ def observe(trade: Trade, timeline: Timeline, paths: Paths, grid: Array | int = 
     shocks = (*paths.shocks, *weighted)
     if contract.european is None:
         shocks = tuple(shock * jnp.minimum(_HEAVY_PATH / paths.relative_weight, 1.0) ** 2 for shock in shocks)
-    if timeline.listed is not None or timeline.padding is not None:
-        # Where no time passes there is nothing to hedge, and a fitted hedge would be noise.
-        takes_time = jnp.diff(timeline.date_times)[:, None] > 0
-        shocks = tuple(jnp.where(takes_time, shock, 0.0) for shock in shocks)
+    # Where no time passes there is nothing to hedge, and a fitted hedge would be noise.
+    takes_time = jnp.diff(timeline.date_times)[:, None] > 0
+    shocks = tuple(jnp.where(takes_time, shock, 0.0) for shock in shocks)
     clauses, state = contract.settle(tuple(trigger.margin for trigger in contract.triggers))
     return Sample(
         clauses,

@@ -54,9 +54,9 @@ class Timeline(NamedTuple):
     padding: Padding | None = None
 
     def schedule(self, grid: Array | int) -> Schedule:
-        masks = (self.fixes[grid], self.exercisable[grid])
+        masks, padding = (self.fixes[grid], self.exercisable[grid]), self.padding.rows if self.padding else 0
         return Schedule(
-            self.times, *masks, self.grids.continuous, self.listed, self.calendar_sizes, self.dates
+            self.times, *masks, self.grids.continuous, self.listed, self.calendar_sizes, self.dates, padding
         )
 
     @property
@@ -176,6 +176,7 @@ def _fixing_rows(calendar: Array, dates: Array, start: Number, grids: Grids) -> 
     present = jnp.repeat(calendar > ABSENT, copies)
     return rows._replace(
         rank=jnp.where(present, rows.rank, ABSENT),
+        listed=listed & present,
         fixes=rows.fixes & present[None],
         exercisable=rows.exercisable & present[None],
     )

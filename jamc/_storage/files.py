@@ -8,7 +8,7 @@ import numpy as np
 
 from .._atomic import atomic_write
 from .._boundary.boundary import Boundary
-from .._checks import is_traced
+from .._checks import any_traced
 from . import format_1
 from .consistency import require_consistent
 from .container import pack, unpack
@@ -19,7 +19,7 @@ def save_boundary(path: str | os.PathLike[str], boundary: Boundary) -> None:
     """Write one fitted boundary to `path`. An earlier file there is replaced all at once, or not at all."""
     if not isinstance(boundary, Boundary):
         raise ValueError(f"boundary must come from fit_boundary or a result's .boundary, got {boundary!r}")
-    if any(map(is_traced, jax.tree.leaves(boundary))):
+    if any_traced(boundary):
         raise ValueError("a boundary cannot be saved under jit, vmap or grad; return it, and save it outside")
     if boundary._calendar is None:
         raise ValueError("a boundary from price_paths is only for reading: it has no model to be used with")

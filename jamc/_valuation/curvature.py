@@ -14,7 +14,7 @@ from jax.custom_batching import sequential_vmap
 from jax.flatten_util import ravel_pytree
 
 from .._numerics import frozen, not_differentiable, safe_divide
-from .._simulation.plan import for_differences
+from .._simulation.sizes import for_differences
 from .chunk import Purpose
 from .estimator import Estimator
 from .inputs import Inputs, spot_index, spot_of, status_of, with_spot

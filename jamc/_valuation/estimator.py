@@ -187,7 +187,7 @@ class Estimator(NamedTuple):
 
     def _streams(self, inputs: Inputs) -> tuple[Streams, Chunking]:
         inputs, method, key = frozen(inputs), self.pricer.method, jax.random.fold_in(self.key, _NORMALS)
-        timeline, together = self.pricer.timeline(inputs), method.plan == "accelerator"
+        timeline, together = self.pricer.timeline(inputs), method._is_wide
         streams, chunking = open_streams(
             key, inputs.model, timeline, method.paths, method.sampler, together=together
         )

@@ -10,18 +10,27 @@ from jax import Array
 
 from .._boundary.backward import Beam, History, backward, family_for
 from .._boundary.boundary import Boundary
-from .._checks import NOT_FINITE, Check, Status, as_floats, checks_of, enforce, is_traced, namespace
+from .._checks import (
+    NOT_FINITE,
+    Check,
+    Status,
+    any_traced,
+    as_floats,
+    checks_of,
+    enforce,
+    namespace,
+)
 from .._compiled import compiled
 from .._contracts.contract import Contract
 from .._contracts.grids import DATES
 from .._contracts.trade import Trade, calendars_of, is_bridged
-from .._method import REPLICATES, Method, plan_for
+from .._method import REPLICATES, Method, checked_method
 from .._models.market import SAME_TIME, Market
 from .._numerics import Number, frozen, not_differentiable
 from .._sampling import lattice
 from .._simulation.paths import Paths
-from .._simulation.plan import Shape
 from .._simulation.sample import Sample, observe
+from .._simulation.shape import Shape
 from .._simulation.timeline import Timeline, timeline_of
 from .crossing import Crossing
 from .forward import Walk
@@ -52,7 +61,7 @@ def price_paths(
         method: `fit_paths` moves the split; `search`, `bins` and `training_steps` apply as usual.
     """
     trade, checks = validated(option)
-    method = method or Method()
+    method = checked_method(method)
     if method.paths or method.steps or method.mesh or method.sampler != "sobol":
         raise ValueError("paths, steps, sampler and mesh have no meaning for given paths")
     arrays = {"spots": spots, "discounts": discounts} | {f"states[{i}]": x for i, x in enumerate(states)}
@@ -77,7 +86,7 @@ def price_paths(
         raise ValueError(
             f"fitting and pricing each need {2 * REPLICATES} paths or more, got {len(spots)} in all"
         )
-    method = dataclasses.replace(method, fit_paths=fit_paths, plan=method.plan or plan_for(None))
+    method = dataclasses.replace(method, fit_paths=fit_paths)
     return _price_paths(trade, spots, discounts, others, status, method)
 
 
@@ -125,7 +134,7 @@ def _count_columns(trade: Trade) -> int:
     timing = (trade.clause_calendars if isinstance(trade, Contract) else trade.exercise, calendars_of(trade))
     if not (timing[1] or isinstance(trade, Contract)):
         return len(jax.eval_shape(lambda trade: timeline_of(trade, None, DATES).times, trade))
-    if any(map(is_traced, jax.tree.leaves(timing))):
+    if any_traced(timing):
         raise ValueError("with given paths, the dates and fixings must be concrete numbers")
     with jax.ensure_compile_time_eval():
         return int(_columns(trade, timeline_of(trade, None, DATES))[-1]) + 1

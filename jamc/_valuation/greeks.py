@@ -1,12 +1,10 @@
 """The five Greeks with their standard errors."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
 from .._boundary.boundary import Boundary
-from .._checks import NOT_FINITE, Status
+from .._checks import NOT_FINITE
 from .._compiled import compiled
 from .._contracts.contract import Contract
 from .._contracts.trade import Trade
@@ -14,15 +12,13 @@ from .._method import Method
 from .._models.market import Model, ModelExtras
 from .._numerics import frozen, not_differentiable
 from .._protocols import optional
-from .._simulation.plan import Shape
 from .._simulation.timeline import Timeline
+from .errors import Errors
 from .estimator import Risk
 from .inputs import Problem, checked, spot_of
-from .line import BLUR_BIAS
 from .pricing import prepared
 from .pricing_equation import Equation
-from .results import Estimate, Greeks, Tally
-from .roots import SAME_ROOT_BIAS
+from .results import Greeks
 from .today import ERROR_OF_A_SLOPE
 
 # Gamma is a difference of deltas. For a smooth price that is wrong by at most this share.
@@ -54,32 +50,6 @@ def greeks(
     contract's dates and fixings held. Derivatives of the result are NaN: differentiate `price` instead.
     """
     return _greeks(checked(key, option, model, boundary, method))
-
-
-class Errors(NamedTuple):
-    """Makes estimates of one run's replicates, with its allowances."""
-
-    tally: Tally
-    status: Status
-    shape: Shape
-
-    @property
-    def value(self) -> Estimate:
-        return Estimate._of(self.tally.value, self.status, self.tally.step_error.mean())
-
-    def slope(self, slopes: Array | None) -> Estimate:
-        """Of slopes that were found for `Purpose.ERRORS`. `None` is for one that the model lacks."""
-        if slopes is None:
-            return Estimate(jnp.full((), jnp.nan), jnp.full((), jnp.nan))
-        mean = slopes.mean(axis=0)
-        bias = mean[1:].sum(axis=0)
-        if self.shape.is_contract and self.shape.jumps:
-            bias = jnp.hypot(bias, SAME_ROOT_BIAS * mean[0])
-        return self.derivative(slopes[:, 0], bias)
-
-    def derivative(self, replicates: Array, bias: Array, order: int = 1) -> Estimate:
-        of_blur = BLUR_BIAS[order] * self.tally.blurred.mean() * replicates.mean(axis=0)
-        return Estimate._of(replicates, self.status, jnp.hypot(bias, of_blur))
 
 
 def _gamma(risk: Risk, equation: Equation | None, trade: Trade, timeline: Timeline) -> tuple[Array, Array]:

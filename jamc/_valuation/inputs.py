@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from .._boundary.boundary import Boundary, grids_under, suitability
+from .._boundary.boundary import Boundary
+from .._boundary.reuse import grids_under, suitability
 from .._checks import Check, Status, as_floats, checks_of, enforce, namespace, own_checks
 from .._contracts.contract import Contract
 from .._contracts.option import Option
 from .._contracts.padding import PaddedContract, PaddedOption
 from .._contracts.trade import Trade, maturities_read, normal_form
-from .._method import Method
+from .._method import Method, checked_method
 from .._models.market import SAME_TIME, Model, ModelExtras
 from .._protocols import implements, optional
 from .._sampling.keys import checked_key
@@ -82,9 +83,7 @@ def checked(key: Any, trade: Any, model: Any, boundary: Any, method: Any) -> Pro
     trade, checks = validated(trade)
     if not implements(model, Model):
         raise ValueError(f"model must be a model such as BlackScholes(...), got {model!r}")
-    method = Method() if method is None else method
-    if not isinstance(method, Method):
-        raise ValueError(f"method must be a Method, got {method!r}")
+    method = checked_method(method)
     model = as_floats("model", model)
     reuse = () if boundary is None else suitability(boundary, trade, model)
     status = enforce(itertools.chain(*checks, checks_of("model", model), _term_checks(trade, model), reuse))

@@ -7,14 +7,15 @@ import jax
 from jax import Array
 
 from .._boundary.basis import Family
-from .._boundary.boundary import Boundary, grids_under
+from .._boundary.boundary import Boundary
 from .._boundary.fit import fit
+from .._boundary.reuse import grids_under
 from .._boundary.rule import Policy
 from .._method import Method
 from .._numerics import frozen
 from .._simulation.paths import Paths, simulate, tables_of
-from .._simulation.plan import Shape
 from .._simulation.sample import Sample, observe
+from .._simulation.shape import Shape
 from .._simulation.timeline import Timeline, timeline_of
 from .inputs import Inputs
 

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._boundary.boundary import Boundary, same_times
+from .._boundary.boundary import Boundary
 from .._boundary.fit import fit
+from .._boundary.reuse import same_times
 from .._checks import NOT_FINITE
 from .._compiled import compiled
 from .._contracts.contract import Contract
@@ -14,7 +15,7 @@ from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model
 from .._numerics import frozen, not_differentiable
-from .._simulation.plan import resolve
+from .._simulation.sizes import resolve
 from .autodiff import differentiable
 from .estimator import Estimator
 from .inputs import Inputs, Problem, checked

@@ -22,7 +22,7 @@ from .._numerics import frozen, not_differentiable
 from .._pytree import pytree
 from .._simulation.timeline import Timeline
 from .chunk import Purpose
-from .greeks import Errors
+from .errors import Errors
 from .inputs import Problem, checked
 from .pricing import prepared
 from .results import Estimate

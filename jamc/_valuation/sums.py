@@ -1,6 +1,5 @@
 """Sums over the chunks of a sample, on one device or many, in bounded memory."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,35 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import AxisType, Mesh, PartitionSpec
+from jax.sharding import Mesh
 
+from .._devices import sharded_map
 from .._method import REPLICATES
 from .._numerics import Number
 from .._simulation.chunking import Chunking
 
 # A plain sum of up to this many terms loses only a few units of rounding.
 _SHORT_SUM = 64
-
-
-def sharded_map(
-    function: Callable[[Array], Any], count: int, mesh: Mesh | None, together: bool = False
-) -> Any:
-    """`function` of 0..count-1, stacked. Each device takes a share, and all end with the whole.
-
-    A device goes through its share in turn, or takes it all `together`.
-    """
-    of_each = jax.vmap(function) if together else functools.partial(lax.map, function)
-    if mesh is None:
-        return of_each(np.arange(count, dtype=np.int32))
-    flat = Mesh(mesh.devices.ravel(), "devices", axis_types=(AxisType.Auto,))
-    share = -(-count // flat.size)
-
-    def on_device() -> Any:
-        indices = lax.axis_index("devices") * share + jnp.arange(share, dtype=jnp.int32)
-        results = of_each(jnp.minimum(indices, count - 1))
-        return jax.tree.map(lambda x: lax.all_gather(x, "devices", tiled=True)[:count], results)
-
-    return jax.shard_map(on_device, mesh=flat, in_specs=(), out_specs=PartitionSpec(), check_vma=False)()
 
 
 def sum_by_replicate(

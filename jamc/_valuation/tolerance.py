@@ -13,14 +13,15 @@ from jax import Array
 from tqdm import tqdm
 
 from .._boundary.boundary import Boundary
-from .._checks import NOT_FINITE, Status, is_traced, require_count
+from .._checks import NOT_FINITE, Status, any_traced, require_count
 from .._compiled import compiled
 from .._contracts.contract import Contract
 from .._contracts.trade import Trade
 from .._method import REPLICATES, Method
 from .._models.market import Model
 from .._pytree import pytree
-from .._simulation.plan import Shape, resolve
+from .._simulation.shape import Shape
+from .._simulation.sizes import resolve
 from .error_budget import Evidence
 from .inputs import Problem, checked
 from .pricing import fit_boundary, prepared
@@ -82,7 +83,7 @@ def price_to_tolerance(
         method: `fit_paths` is the size to start from, and `paths` that of each batch.
     """
     problem = checked(key, option, model, None, method)
-    if any(map(is_traced, jax.tree.leaves((problem, target)))):
+    if any_traced((problem, target)):
         raise ValueError("price_to_tolerance cannot run under jit, vmap or grad; use price there")
     target = _positive("target", target)
     require_count("max_paths", max_paths, 2**10, 2**62)

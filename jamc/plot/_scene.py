@@ -12,7 +12,7 @@ from jax import Array
 from .._boundary.basis import Signals
 from .._boundary.boundary import Boundary
 from .._boundary.rule import Rule
-from .._checks import is_traced, require_count
+from .._checks import any_traced, require_count
 from .._compiled import compiled
 from .._contracts.clauses import Kind
 from .._contracts.contract import Contract
@@ -90,7 +90,7 @@ class Scene:
     def __init__(self, key: Array, option: Trade, model: Model, boundary: Boundary) -> None:
         if boundary is None:
             raise ValueError("boundary must come from fit_boundary, got None")
-        if any(map(is_traced, jax.tree.leaves((key, option, model, boundary)))):
+        if any_traced((key, option, model, boundary)):
             raise ValueError("plots need concrete numbers: call them outside jit, grad and vmap")
         self._problem = checked(key, option, model, boundary, None)
         self.is_contract = isinstance(self._problem.trade, Contract)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._checks import as_floats, checks_of, enforce, is_traced
+from ..._checks import any_traced, as_floats, checks_of, enforce
 from ..._models.black_scholes import BlackScholes
 from ..._models.curve import Curve, time_spent
 from ..._models.local_vol import LocalVol
@@ -86,7 +86,7 @@ def smooth_surface(
         weights: One for each quote, such as 1 / spread**2. Equal by default.
     """
     forwards = BlackScholes(spot, rate, 0.0, dividend_yield, cash_dividends)
-    if any(map(is_traced, jax.tree.leaves((times, strikes, vols, weights, forwards)))):
+    if any_traced((times, strikes, vols, weights, forwards)):
         raise ValueError("smooth_surface cannot be traced; differentiate in its surface, and see quote_vegas")
     enforce(checks_of("market", as_floats("market", forwards)))
     if np.ndim(forwards.spot):

@@ -1,0 +1,105 @@
+"""What is known of a contract and a model before any path is drawn."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from .._contracts.contract import Contract
+from .._contracts.grids import Grids
+from .._contracts.parts import Part
+from .._contracts.trade import Trade, any_part, grids_of
+from .._method import Method
+from .._models.market import Model, ModelExtras
+from .._protocols import optional
+from .paths import simulate
+from .sample import Sample, observe
+from .timeline import Timeline, timeline_of
+
+# A contract's work is counted in normals. The rules and hedge of a date, and a bond, cost this many.
+_NORMALS_IN_A_DATE, _NORMALS_IN_A_BOND = 8, 2
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """Counts and flags, from tracing a path or two.
+
+    Attributes:
+        work: What a path costs, in normals that could be drawn in that time.
+        work_of_a_row: What one more row adds to that.
+    """
+
+    dates: int
+    steps: int
+    continuous: bool
+    has_calendars: bool
+    factors: int
+    variables: int
+    detail: int
+    shocks: int
+    amounts: int
+    has_european: bool
+    jumps: bool
+    searches_jumps: bool
+    settles: bool
+    is_contract: bool
+    rights: int
+    regimes: int
+    work: int
+    work_of_a_row: int
+
+    @classmethod
+    def of(cls, trade: Trade, model: Model, method: Method, grids: Grids | None = None) -> "Shape":
+        return _shape.eval_shape(trade, model, grids or grids_of(trade, method.steps), method.control)
+
+    @classmethod
+    def of_sample(cls, trade: Trade, timeline: Timeline, sample: Sample, model: Model | None) -> "Shape":
+        dates, factors = len(timeline.date_times) - 1, 0 if model is None else model.factors(timeline.steps)
+        of_a_step = factors + optional(model, ModelExtras, "step_cost")
+        of_bonds = _NORMALS_IN_A_BOND * sum(
+            x.bonds_read for x in trade.parts().values() if isinstance(x, Part)
+        )
+        return cls(
+            dates=dates,
+            steps=timeline.steps,
+            continuous=timeline.grids.continuous,
+            has_calendars=bool(timeline.calendar_sizes),
+            factors=factors,
+            variables=len(sample.state.variables),
+            detail=0 if sample.state.detail is None else sample.state.detail.shape[1],
+            shocks=len(sample.shocks),
+            amounts=sum(clause.amount.shape[-1] > 1 for clause in sample.clauses),
+            has_european=sample.european is not None,
+            jumps=bool(sample.triggers),
+            searches_jumps=any(trigger.locate for trigger in sample.triggers),
+            settles=any_part(trade, "settles"),
+            is_contract=isinstance(trade, Contract),
+            rights=sum(bool(clause.side) for clause in sample.clauses),
+            regimes=len(sample.state.regimes),
+            work=timeline.steps * of_a_step + len(timeline.times) * of_bonds + dates * _NORMALS_IN_A_DATE,
+            work_of_a_row=of_a_step + of_bonds,
+        )
+
+    def with_more(self, dates: int, rows: int) -> "Shape":
+        """That of a trade of the same kind with so many more dates, and rows in all."""
+        more_work = rows * self.work_of_a_row + dates * _NORMALS_IN_A_DATE
+        return dataclasses.replace(
+            self, dates=self.dates + dates, steps=self.steps + rows, work=self.work + more_work
+        )
+
+    @property
+    def bytes_per_path(self) -> int:
+        """Memory that the backward pass holds for each path."""
+        # Besides these: the level, the European value and the growth of the deflator.
+        columns = self.variables + self.regimes + self.detail + self.shocks + self.amounts + 3
+        return jnp.result_type(float).itemsize * (self.dates + 1) * columns
+
+
+@jax.jit(static_argnums=(2, 3))
+def _shape(trade: Trade, model: Model, grids: Grids, control: bool) -> Shape:
+    timeline = timeline_of(trade, model, grids)
+    normals = jnp.zeros((timeline.steps, timeline.factors(model), 2))
+    sample = observe(trade, timeline, simulate(model, timeline, normals))
+    sample = sample if control else sample.uncontrolled()
+    return Shape.of_sample(trade, timeline, sample, model)
