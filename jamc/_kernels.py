@@ -13,6 +13,8 @@ from ._numerics import Number, matmul
 DENSE_STEPS = 128
 # XLA's CPU backend fuses a concatenation of up to this many arrays into scalar code.
 _SHORT_STACK = 8
+# It does the same to all that feeds a reduction over up to this many rows.
+_SHORT_REDUCTION = 32
 
 
 def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:
@@ -24,6 +26,14 @@ def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array)
     # One spare row makes the scan emit every total, with no concatenation after it.
     rows = jnp.pad(rest, [(0, 1)] + [(0, 0)] * (rest.ndim - 1))
     return lax.scan(step, jnp.broadcast_to(first, rest.shape[1:]), rows)[1]
+
+
+def down_rows(combine: Callable[[Array, Array], Array], start: Number, rows: Array) -> Array:
+    """`start` combined with all the rows. For a few, a loop has them stored, and so keeps them vectorised."""
+    if len(rows) > _SHORT_REDUCTION:
+        return lax.reduce(rows, np.array(start, rows.dtype), combine, (0,))
+    total = jnp.full(rows.shape[1:], start, rows.dtype)
+    return lax.scan(lambda total, row: (combine(total, row), None), total, rows)[0]
 
 
 def running_max(rows: Array) -> Array:

@@ -46,7 +46,7 @@ def reference(contract):
     if contract.kind == "note":
         return 94.866  # Likewise, and 3 bp either way.
     if contract.kind == "phoenix":
-        return PHX  # DAL on 2**25 Sobol points.
+        return 102.6876  # DAL on 2**25 Sobol points.
     terms = {"spot": contract.spot, "strike": contract.strike, "rate": contract.rate}
     terms["times"] = solvers.equally_spaced(contract.maturity, contract.dates)
     if contract.kind == "heston":

@@ -9,7 +9,7 @@ from .contracts import CONTRACTS, in_jamc, reference
 from .timing import in_new_process, over_seeds
 
 PEER_PATHS = (100_000, 25_000)
-DAL_PATHS = (2**16, 2**14)
+DAL_PATHS = (2**17, 2**15)
 NOTES = ("phoenix", "note")
 PLAIN, ASSISTED = "Longstaff-Schwartz, plain", "Longstaff-Schwartz, our sampler and controls"
 

@@ -8,8 +8,8 @@ import dal
 from .contracts import ASSETS, NOTE, PHOENIX
 
 TODAY = dal.Date_(2027, 1, 4)
-# Of those tried, from 2 to 8, the degree of the basis with the least error for each kind that it prices.
-DEGREES = {"put": 5, "asian": 3, "phoenix": 3, "note": 3}
+# The highest degrees of basis that it takes, for one regressor and for two. They also erred least.
+DEGREES = {"put": 8, "asian": 3, "note": 3}
 
 
 def _put(contract):

@@ -6,19 +6,19 @@ trade's own observable. With several variables it is then along that first fit, 
 value changes most.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import ndtr
 
 from .._boundary.basis import Basis, Family, Signals, standardise
 from .._boundary.regression import LeastSquares
 from .._numerics import matmul, safe_divide
 
 # The knots are a fifth of a deviation apart. Every fourth also carries a slope in each variable.
-_QUANTILES, _COARSER = ndtr(np.linspace(-3.2, 3.2, 33)), 4
+_QUANTILES, _COARSER = np.array([NormalDist().cdf(x) for x in np.linspace(-3.2, 3.2, 33)]), 4
 # So many variables get those slopes, and products. The rest get one slope.
 _LEADING = 6
 # In deviations, where the factors of a product level off.

@@ -1,5 +1,6 @@
 """Reading a sample in chunks: narrow ones that fit a core's cache, or wide ones that fill an accelerator."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -72,8 +73,7 @@ class Chunking(NamedTuple):
         traced_once = jax.jit(draw)
         width = (REPLICATES - 1) * self.paths + self.chunks * self.size
 
-        def add(index: Array, drawn: tuple[T, U]) -> tuple[T, U]:
-            replicate, chunk = jnp.divmod(index.astype(jnp.int32), self.chunks)
+        def add(replicate: Array, chunk: Array, drawn: tuple[T, U]) -> tuple[T, U]:
             (paths, notes), first = traced_once(replicate, chunk), replicate * self.paths + chunk * self.size
             joined = jax.tree.map(
                 lambda x, new: (
@@ -82,14 +82,18 @@ class Chunking(NamedTuple):
                 drawn[0],
                 paths,
             )
-            return joined, jax.tree.map(lambda new, old: jnp.where(index == 0, new, old), notes, drawn[1])
+            return joined, jax.tree.map(lambda new, old: jnp.where(first == 0, new, old), notes, drawn[1])
+
+        # In one loop, the division of its index would keep the kernel that draws normals from vectorising.
+        def add_replicate(replicate: Array, drawn: tuple[T, U]) -> tuple[T, U]:
+            return lax.fori_loop(np.int32(0), np.int32(self.chunks), functools.partial(add, replicate), drawn)
 
         paths, notes = traced_once.eval_shape(np.int32(0), np.int32(0))
         empty = jax.tree.map(
             lambda x: jnp.zeros((*x.shape[:-1], 1 if x.shape[-1] == 1 else width), x.dtype), paths
         )
         start = (empty, jax.tree.map(jnp.zeros_like, notes))
-        return lax.fori_loop(0, REPLICATES * self.chunks, add, start)
+        return lax.fori_loop(np.int32(0), np.int32(REPLICATES), add_replicate, start)
 
     def _joined_at_once(self, draw: Callable[[Array, Array], tuple[T, U]]) -> tuple[T, U]:
         replicates, chunks = (jnp.arange(count, dtype=jnp.int32) for count in (REPLICATES, self.chunks))

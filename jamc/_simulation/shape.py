@@ -26,6 +26,7 @@ class Shape:
     """Counts and flags, from tracing a path or two.
 
     Attributes:
+        controls_jumps: Whether a payoff's main jump is taken out of its value, as a control.
         work: What a path costs, in normals that could be drawn in that time.
         work_of_a_row: What one more row adds to that.
     """
@@ -42,6 +43,7 @@ class Shape:
     has_european: bool
     jumps: bool
     searches_jumps: bool
+    controls_jumps: bool
     settles: bool
     is_contract: bool
     rights: int
@@ -73,6 +75,7 @@ class Shape:
             has_european=sample.european is not None,
             jumps=bool(sample.triggers),
             searches_jumps=any(trigger.locate for trigger in sample.triggers),
+            controls_jumps=not isinstance(trade, Contract) or _has_one_jump(sample),
             settles=any_part(trade, "settles"),
             is_contract=isinstance(trade, Contract),
             rights=sum(bool(clause.side) for clause in sample.clauses),
@@ -94,6 +97,14 @@ class Shape:
         # Besides these: the level, the European value and the growth of the deflator.
         columns = self.variables + self.regimes + self.detail + self.shocks + self.amounts + 3
         return jnp.result_type(float).itemsize * (self.dates + 1) * columns
+
+
+def _has_one_jump(sample: Sample) -> bool:
+    """Finding a jump makes a path five times as dear. Among many, or many assets, that buys next to nothing."""
+    triggers = sample.triggers
+    return sample.state.detail is None and (
+        len(triggers) == 1 or all(trigger.passage for trigger in triggers)
+    )
 
 
 @jax.jit(static_argnums=(2, 3))

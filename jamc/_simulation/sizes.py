@@ -53,6 +53,15 @@ def _contract_sizes(shape: Shape) -> tuple[int, int]:
     return fit_paths, power_of_2(affordable, _FEWEST_CONTRACT_PATHS, _MOST_CONTRACT_PATHS)
 
 
+def _training_steps(shape: Shape) -> int:
+    if not (shape.detail and shape.rights):
+        return 0
+    if shape.continuous:
+        return _TRAINING_STEPS_IF_CONTINUOUS
+    # Where the regression has a variable for each asset, the network has less to learn.
+    return _TRAINING_STEPS // 2 if shape.detail <= shape.variables else _TRAINING_STEPS
+
+
 def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
     """`method` with every size that it leaves open filled in."""
     fit_paths, paths = _default_sizes(shape)
@@ -65,8 +74,7 @@ def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
             f"fit_paths={fit_paths:,} on {shape.dates:,} dates would store {needed / 2**30:.0f} GiB, "
             f"and the limit is {MAX_FITTING_BYTES // 2**30} GiB"
         )
-    training_steps = _TRAINING_STEPS_IF_CONTINUOUS if shape.continuous else _TRAINING_STEPS
-    training_steps = training_steps if shape.detail and shape.rights and not method.bins else 0
+    training_steps = 0 if method.bins else _training_steps(shape)
     return dataclasses.replace(
         method,
         paths=method.paths or paths,

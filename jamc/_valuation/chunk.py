@@ -163,15 +163,15 @@ class Chunk(NamedTuple):
         plain, hedged, slopes_only = valued(walk := walk_along(sample))
         if self.crossings is not None:
             slopes_only += jnp.where(self.crossings, crossing_flow(walk, control), 0.0)
-        if itinerary is not None and (control or purpose is not Purpose.VALUE):
+        if itinerary is not None:
             lines = (self._shifted(inputs, grid), self._shifted(frozen(inputs), grid))
             crossing = Crossing(itinerary, *lines, lambda sample: valued(walk_along(sample)))
             jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(control)
-            plain, hedged, slopes_only = (
-                plain + jumps.control,
-                hedged + jumps.hedged_control,
-                slopes_only + jumps.flow,
-            )
+            slopes_only += jumps.flow
+            if self.pricer.shape(frozen(inputs)).controls_jumps:
+                plain, hedged = plain + jumps.control, hedged + jumps.hedged_control
+            else:
+                slopes_only += jumps.control
         by_path = (plain + slopes_only, hedged, frozen(hedged - plain), sample.amount_today)
         differentiable, value, hedge, amount_today = ((x * self.shares).sum() for x in by_path)
         explains = isinstance(inputs.trade, Contract) and purpose is not Purpose.ERRORS

@@ -65,9 +65,11 @@ class Estimator(NamedTuple):
 
     def values(self, inputs: Inputs) -> Tally:
         inputs = self.pricer.tabulated(inputs)
-        return self._finished(
-            inputs, self._summed(inputs, lambda chunk: chunk.value(inputs, Purpose.VALUE)[1])
+        seeks_jumps = self.pricer.method.control and self.pricer.shape(inputs).controls_jumps
+        tally = self._summed(
+            inputs, lambda chunk: chunk.value(inputs, Purpose.VALUE)[1], seeks_jumps=seeks_jumps
         )
+        return self._finished(inputs, tally)
 
     def slopes(self, inputs: Inputs, purpose: Purpose = Purpose.SLOPES) -> tuple[Tally, Inputs]:
         """The values and their gradients."""
@@ -200,13 +202,14 @@ class Estimator(NamedTuple):
         inputs: Inputs,
         function: Callable[[Chunk], Any],
         finish: Callable[[Any], Any] = lambda total: total,
+        seeks_jumps: bool = True,
     ) -> Any:
         """Sum `function` over the chunks of the sample."""
         streams, chunking = self._streams(inputs)
         shifts = lattice.shifts(jax.random.fold_in(self.key, _UNIFORMS), REPLICATES, UNIFORMS)
 
         guide = None
-        if self.pricer.shape(inputs).jumps:
+        if seeks_jumps and self.pricer.shape(inputs).jumps:
             pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).first(chunking.pilot)
             guide = Guide.of(self.pricer, frozen(inputs), pilot)
 

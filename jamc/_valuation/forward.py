@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._boundary.basis import Signals
 from .._boundary.rule import Policy, Rest, Rule, eligible
-from .._kernels import totals
+from .._kernels import down_rows, totals
 from .._models.market import At
 from .._numerics import frozen
 from .._simulation.sample import Sample
@@ -47,7 +47,11 @@ class Walk(NamedTuple):
         def first_stop(sign: Array | float) -> Array:
             by_clause = zip(sample.clauses, decisions, _positions(sample), strict=True)
             stops = (
-                jnp.where((advantage > sign * shift) & (position > start), position, never).min(axis=0)
+                down_rows(
+                    lax.min,
+                    never,
+                    jnp.where((advantage > sign * shift) & (position > start), position, never),
+                )
                 for clause, (advantage, shift), position in by_clause
                 if clause.ends
             )
@@ -122,16 +126,20 @@ class Walk(NamedTuple):
 
     def hedge_gains(self) -> Array:
         """What the fitted hedge earns on each path until it ends: zero on average."""
-        dates = _dates(self.sample)
+        dates = _dates(self.sample)[:-1]
         held = (dates >= self.first_date) & (dates < self.last_date[None])
-        return jnp.where(held, self.hedge_gains_by_date(), 0.0).sum(axis=0)
+        return down_rows(lax.add, 0.0, jnp.where(held, self._hedge_gains_by_period(), 0.0))
 
     def hedge_gains_by_date(self) -> Array:
         """On the way to the next date, in today's money."""
-        signals = Signals.of(self.sample.state, self.sample.clauses[-1])
-        return frozen(self.sample.deflator) * jax.vmap(Policy.hedge_gain)(
-            self.policies, signals, self.sample.shocks
-        )
+        return jnp.pad(self._hedge_gains_by_period(), ((0, 1), (0, 0)))
+
+    def _hedge_gains_by_period(self) -> Array:
+        """Without the last date, whose padded shocks would keep the kernel from vectorising."""
+        sample = self.sample
+        by_date = (self.policies, Signals.of(sample.state, sample.clauses[-1]), sample.shocks)
+        gains = jax.vmap(Policy.hedge_gain)(*jax.tree.map(lambda x: x[:-1], by_date))
+        return frozen(sample.deflator[:-1]) * gains
 
     def futures(self, control: bool) -> Array:
         """What each path earns from just after each clause, in today's money: (dates, clauses, paths).
