@@ -7,6 +7,10 @@ import pytest
 # Most of the suite's time is compiling, and these take a third off it. Setting XLA_FLAGS, even to nothing,
 # tests the compiler as users have it.
 _QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers already fill the cores, and threads that wait for one would spin on them.
+    _QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("PJRT_NPROC", "1")
 if jax.__version__.startswith("0.10."):
     _QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILING)

@@ -32,8 +32,8 @@ def price_book(
     """What `jamc.greeks(key, option, model)` gives for each trade, in order.
 
     A trade that is invalid or cannot be priced gets NaN and a status, and stops nothing. Every trade uses
-    the same key, so its result depends on no other trade. Their errors are therefore correlated: bound a
-    total's error by the sum of theirs, not by the root of the sum of squares.
+    the same key, so but for rounding its result depends on no other trade. Their errors are therefore
+    correlated: bound a total's error by the sum of theirs, not by the root of the sum of squares.
 
     Args:
         models: One model for all the options, or one for each.

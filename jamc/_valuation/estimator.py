@@ -56,12 +56,14 @@ class Estimator(NamedTuple):
     Attributes:
         fitting: The key that the boundary was fitted with, or `None` if the user gave it.
         own_paths: How many of the method's paths a padded trade uses.
+        guide_paths: The size of the guide's pilot, if this is a share of a sample and keeps the whole one's.
     """
 
     key: Array
     pricer: Pricer
     fitting: Array | None = None
     own_paths: Array | None = None
+    guide_paths: int | None = None
 
     def values(self, inputs: Inputs) -> Tally:
         inputs = self.pricer.tabulated(inputs)
@@ -141,7 +143,7 @@ class Estimator(NamedTuple):
         )
 
     def _gamma_matrix(self, inputs: Inputs, bump: Bump) -> Array:
-        thinned = self._thinned(bump)
+        thinned = self._thinned(bump)._replace(guide_paths=self._streams(inputs)[1].pilot)
 
         def column(direction: Array) -> Array:
             if inputs.tables is None:
@@ -210,7 +212,9 @@ class Estimator(NamedTuple):
 
         guide = None
         if seeks_jumps and self.pricer.shape(inputs).jumps:
-            pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).first(chunking.pilot)
+            pilot = streams.reseeded(jax.random.fold_in(self.key, _PILOT)).first(
+                self.guide_paths or chunking.pilot
+            )
             guide = Guide.of(self.pricer, frozen(inputs), pilot)
 
         with_european = known_european(inputs, self.pricer.timeline(inputs)) is not None
