@@ -7,15 +7,25 @@ import pytest
 # Most of the suite's time is compiling, and these take a third off it. Setting XLA_FLAGS, even to nothing,
 # tests the compiler as users have it.
 _QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
-if "PYTEST_XDIST_WORKER" in os.environ:
-    # The workers already fill the cores, and threads that wait for one would spin on them.
-    _QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"
-    os.environ.setdefault("PJRT_NPROC", "1")
+_QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version__.startswith("0.10."):
     _QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILING)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)
+
+
+def pytest_xdist_setupnodes():
+    """The workers fill the cores, so more threads in each would only spin as they wait for one."""
+    for threads in ("PJRT_NPROC", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(threads, "1")
+
+
+@pytest.fixture(autouse=True)
+def _unoptimised_if_light(request):
+    """Without optimisation a program compiles in half the time, and runs several times slower."""
+    is_light = request.node.get_closest_marker("light") and os.environ["XLA_FLAGS"] == _QUICK_COMPILING
+    jax.config.update("jax_disable_most_optimizations", bool(is_light))
 
 
 @pytest.fixture(autouse=True, scope="module")

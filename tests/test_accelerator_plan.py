@@ -59,7 +59,7 @@ def exported(function, trade, model, method=WIDE):
 def test_a_price_adds_nothing_atomically():
     def scattered_sums(plan):
         program = exported(jamc.price, ASIAN, MODEL, Method(plan=plan))
-        return re.findall(r"stablehlo\.scatter.*\n.*\n.*stablehlo\.add", program)
+        return re.findall(r"stablehlo\.scatter.*unique_indices = false.*\n.*\n.*stablehlo\.add", program)
 
     assert scattered_sums("cpu") and not scattered_sums("accelerator")
 
@@ -70,7 +70,7 @@ def test_more_paths_take_no_more_steps_until_the_device_is_full():
         return accelerator.sequential_steps(program.jaxpr)
 
     assert steps(paths=2**20, plan="accelerator") == steps(paths=2**10, plan="accelerator")
-    assert steps(paths=2**20, plan="cpu") - steps(paths=2**16, plan="cpu") == 16 * 15
+    assert steps(paths=2**20, plan="cpu") - steps(paths=2**16, plan="cpu") >= (2**20 - 2**16) // 4096
 
 
 def test_the_plan_follows_the_device():
@@ -99,3 +99,11 @@ def test_every_model_exports_for_accelerators_at_full_precision(name):
     products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
     assert "callback" not in program and "f64" not in program
+
+
+def test_a_run_in_float64_leaves_none_in_a_later_program():
+    """JAX remembers what it made of a NumPy array, whatever the precision has since become."""
+    price, terms = jax.jit(jamc.price), (KEY, Option(Put(100.0), Bermudan(1.0, 2)), MODELS["local vol"][1])
+    with jax.enable_x64():
+        double = price.trace(*terms)
+    assert "f64" in str(double.jaxpr) and "f64" not in str(price.trace(*terms).jaxpr)

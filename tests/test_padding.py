@@ -108,24 +108,36 @@ CASES = {
 }
 
 
-def figures(greeks):
-    return np.concatenate([np.ravel(x) for x in jax.tree.leaves(greeks)[:-1]])
+# Greeks with jumps take minutes to compile. These cases have each way in which they could count rows.
+WITH_GREEKS = (
+    "put",
+    "seasoned asian",
+    "rebate",
+    "american beside a barrier, fixing today",
+    "note on two stocks",
+)
+
+
+def figures(name, trade, model, paths):
+    function = jamc.greeks if name in WITH_GREEKS else jamc.price
+    found = function(KEY, trade, model, method=dataclasses.replace(SMALL, paths=paths))
+    assert found.status.ok
+    numbers = jax.tree.leaves(found)[:-1] if name in WITH_GREEKS else (found.value, found.stderr)
+    return np.concatenate([np.ravel(x) for x in numbers])
 
 
 @pytest.mark.parametrize(
     "name",
     [name if name == "seasoned asian" else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
 )
-def test_padding_changes_no_greek_and_no_error(name):
+def test_padding_changes_no_figure_and_no_error(name):
     # In float32, rounding tips the decisions of a few paths.
     with jax.enable_x64():
         trade, model = as_checked(*CASES[name])
         # In a book, a program may have room for more paths than this trade takes.
         own, most = (2**15, 2**17) if name == "note on two stocks" else (SMALL.paths, SMALL.paths)
-        alone = jamc.greeks(KEY, trade, model, method=dataclasses.replace(SMALL, paths=own))
-        longer = jamc.greeks(KEY, padded(trade, own), model, method=dataclasses.replace(SMALL, paths=most))
-    assert alone.status.ok and longer.status.ok
-    np.testing.assert_allclose(figures(longer), figures(alone), rtol=1e-5, atol=1e-9)
+        alone, longer = figures(name, trade, model, own), figures(name, padded(trade, own), model, most)
+    np.testing.assert_allclose(longer, alone, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize(("steps", "padding"), [(1, 6), (37, 11), (100, 60), (131, 200)])

@@ -134,6 +134,8 @@ def _features(trade: Trade, timeline: Timeline, paths: Paths, sample: Sample, da
     if curve is not None and not curve.in_state:
         rows = timeline.schedule(0).on_dates(jnp.arange(len(timeline.times)))[dates]
         now, reach = timeline.times[rows, None], functools.reduce(jnp.maximum, maturities_read(trade))
-        bonds = curve.log_bonds(lambda by_row: by_row[rows], now + (reach - now) * jnp.asarray(_BONDS)[None])
+        bonds = curve.log_bonds(
+            lambda by_row: by_row[rows], now + (reach - now) * jnp.asarray(_BONDS, float)[None]
+        )
         others = jnp.concatenate([others, jnp.exp(bonds)], axis=1)
     return Features(state.variables, state.level, state.regimes, others)

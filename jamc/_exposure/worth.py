@@ -67,7 +67,7 @@ class Worth(NamedTuple):
 
         def stage(fitted: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             index, so_far = fitted
-            ranks = (jnp.asarray(_QUANTILES) * jnp.maximum(weight.sum() - 1, 0)).astype(jnp.int32)
+            ranks = (jnp.asarray(_QUANTILES, float) * jnp.maximum(weight.sum() - 1, 0)).astype(jnp.int32)
             knots = jnp.where(included.any(), jnp.sort(jnp.where(included, index, jnp.inf))[ranks], 0.0)
             terms = worth._terms(features, index, knots)
             prior = _PRIOR * (np.arange(len(terms)) >= len(knots))

@@ -36,7 +36,7 @@ def best_tilt(
     best = jnp.nan_to_num(_best_payoff(sample))
     square = (best * safe_divide(*totals(jnp.ones_like(best), best)) + _LEAST_PAYOFF) ** 2
     weights = np.exp(_TILTS[:, None] ** 2 - (_TILTS[:, None] + ends[None]) ** 2 / 2)
-    tilt = jnp.asarray(_TILTS)[jnp.argmin(matmul(jnp.asarray(weights), square))]
+    tilt = jnp.asarray(_TILTS, float)[jnp.argmin(matmul(jnp.asarray(weights), square))]
     return jnp.sign(tilt) * jnp.maximum(jnp.abs(tilt) - (0.0 if has_european else _HELD_BACK), 0.0)
 
 

@@ -43,7 +43,7 @@ class Steps(NamedTuple):
     @classmethod
     def of(cls, smiles: Smiles, times: Array) -> "Steps":
         scale = frozen(jnp.maximum(safe_sqrt(smiles.variance(times[-1], jnp.zeros(()))), _LEAST_SCALE))
-        table = _cubics(Cumulants.of(smiles, times, scale * jnp.asarray(_GRID)))
+        table = _cubics(Cumulants.of(smiles, times, scale * jnp.asarray(_GRID, float)))
         # A chord lies above a convex curve by a twelfth of its second difference, on average.
         table -= jnp.pad(jnp.diff(table, 2, axis=1), ((0, 0), (1, 1), (0, 0))) / 12
         return cls(scale, table, frozen(smiles.steepness))
