@@ -82,9 +82,8 @@ def main():
         for (where, plan), ((values, _), seconds, repeats) in runs.items():
             gaps.append(np.max(np.abs(values - expected) / stderr))
             steps = steps_of_a_price(trade, model, plan)
-            print(
-                f"| {name} | {where.platform} | {plan} | {steps:,} | {seconds:.3f} | {gaps[-1]:.3f} | {repeats} |"
-            )
+            cells = (name, where.platform, plan, f"{steps:,}", f"{seconds:.3f}", f"{gaps[-1]:.3f}", repeats)
+            print("|", " | ".join(map(str, cells)), "|")
     if not np.max(gaps) <= LARGEST_GAP:
         sys.exit(f"a figure differs from the CPU's by {np.max(gaps):.2f} standard errors")
 

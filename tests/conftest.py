@@ -21,13 +21,6 @@ def pytest_xdist_setupnodes():
         os.environ.setdefault(threads, "1")
 
 
-@pytest.fixture(autouse=True)
-def _unoptimised_if_light(request):
-    """Without optimisation a program compiles in half the time, and runs several times slower."""
-    is_light = request.node.get_closest_marker("light") and os.environ["XLA_FLAGS"] == _QUICK_COMPILING
-    jax.config.update("jax_disable_most_optimizations", bool(is_light))
-
-
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_programs():
     """Each program maps memory for its kernels, and Linux allows a process some 65,000 mappings."""

@@ -59,7 +59,7 @@ def exported(function, trade, model, method=WIDE):
 def test_a_price_adds_nothing_atomically():
     def scattered_sums(plan):
         program = exported(jamc.price, ASIAN, MODEL, Method(plan=plan))
-        return re.findall(r"stablehlo\.scatter.*unique_indices = false.*\n.*\n.*stablehlo\.add", program)
+        return re.findall(r"stablehlo\.scatter(?!.*unique_indices = true).*\n.*\n.*stablehlo\.add", program)
 
     assert scattered_sums("cpu") and not scattered_sums("accelerator")
 

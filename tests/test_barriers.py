@@ -28,6 +28,7 @@ def assert_greeks_agree(risk, exact, largest_errors):
         assert_agrees(getattr(risk, name), expected, sharp_to=largest / abs(expected), reference_error=error)
 
 
+@pytest.mark.slow
 def test_a_daily_knock_out_has_greeks_to_hedge_with():
     closes = np.arange(1, 253) / 252
     exact = references.bumped_greeks(
@@ -45,6 +46,7 @@ def test_a_continuous_european_knock_out(barrier):
     assert_greeks_agree(risk, exact, (5e-4, 5e-4, 1e-4, 0.01, 0.01, 0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strike", "lower", "upper"),
     [(100.0, 95.0, 1e4), (100.0, 1.0, 103.0), (110.0, 90.0, 120.0)],
@@ -59,6 +61,7 @@ def test_an_american_knock_out(strike, lower, upper):
     assert_greeks_agree(risk, exact, (0.012, 0.012, 5e-4, 0.5, 0.3, 0.12))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", [85.0, 98.0])
 def test_an_american_digital_is_a_one_touch(strike):
     risk = jamc.greeks(KEY, Option(DigitalPut(strike, 1.0), American(1.0)), MODEL, method=SMALL)
@@ -66,11 +69,13 @@ def test_an_american_digital_is_a_one_touch(strike):
     assert_greeks_agree(risk, exact, (5e-4, 8e-4, 2e-5, 0.01, 0.01, 0.002))
 
 
+@pytest.mark.slow
 def test_an_american_digital_in_the_money_is_its_cash():
     risk = jamc.greeks(KEY, Option(DigitalPut(110.0, 1.0), American(1.0)), MODEL, method=SMALL)
     assert [getattr(risk, name).value for name in GREEKS] == near([1, 0, 0, 0, 0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_american_range_is_exercised_on_its_better_edge_only():
     result = jamc.price(KEY, Option(jamc.Within(Put(100.0), 80.0, 95.0), American(1.0)), MODEL, method=SMALL)
     terms = {"payoff": lambda s: (100 - s) * (s >= 80) * (s <= 95), "breaks": (80.0, 95.0), "maturity": 1.0}
@@ -78,6 +83,7 @@ def test_an_american_range_is_exercised_on_its_better_edge_only():
     assert_agrees(result, exact, sharp_to=3e-3, reference_error=1e-4)
 
 
+@pytest.mark.slow
 def test_an_american_holder_sees_a_dividend_or_a_listed_barrier_coming():
     dividends, method = ((0.2, 6.0),), Method(paths=2**17, fit_paths=2**14)
     model = BlackScholes(**MARKET, cash_dividends=dividends)
@@ -103,6 +109,7 @@ def test_an_american_holder_sees_a_dividend_or_a_listed_barrier_coming():
     assert_agrees(listed, exact, sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_a_barrier_with_its_own_calendar():
     watched, times = np.arange(1, 25) / 24, solvers.equally_spaced(1.0, 4)
 
@@ -127,6 +134,7 @@ def test_the_gradient_in_a_barrier_with_its_own_calendar():
     )
 
 
+@pytest.mark.slow
 def test_the_hessian_in_the_spot_is_as_sharp_as_greeks():
     def value(spot):
         option = Option(KnockOut(Call(90.0), 95.0, continuous=True), European(0.5))
@@ -139,6 +147,7 @@ def test_the_hessian_in_the_spot_is_as_sharp_as_greeks():
     assert jax.jit(jax.hessian(value))(100.0) == near(exact.gamma, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_barrier_out_of_reach_changes_nothing_and_one_already_hit_leaves_nothing():
     plain = jamc.price(KEY, Option(Put(100.0), American(0.5)), MODEL)
     far, hit = (
@@ -149,6 +158,7 @@ def test_a_barrier_out_of_reach_changes_nothing_and_one_already_hit_leaves_nothi
     assert [getattr(hit, name).value for name in GREEKS] == near([0] * 6, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_continuous_barrier_on_an_average_waits_for_its_first_fixing():
     payoff = KnockOut(Put(100.0), 90.0, on=jamc.Average(times=[0.5]), continuous=True)
     model, method = BlackScholes(100.0, jamc.Curve([1.0], [0.05]), 0.25), Method(paths=2**14, fit_paths=2**10)
@@ -156,6 +166,7 @@ def test_a_continuous_barrier_on_an_average_waits_for_its_first_fixing():
     assert_agrees(jamc.price(KEY, Option(payoff, European(1.0)), model, method=method), exact, sharp_to=3e-3)
 
 
+@pytest.mark.slow
 def test_a_digital_struck_at_the_record_has_its_delta():
     """Its margin rests on zero for as long as the record stands."""
     market = {"spot": 92.0, "rate": 0.05, "vol": 0.25}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import references
 import solvers
 from agreement import assert_agrees, assert_same, slope
@@ -17,6 +18,7 @@ KEY, SMALL = jax.random.key(0), Method(paths=2**15, fit_paths=2**13)
 HESTON = {"spot": 100.0, "rate": 0.05, "v0": 0.05, "kappa": 2.0, "theta": 0.06, "xi": 0.5, "rho": -0.6}
 
 
+@pytest.mark.slow
 def test_a_continuous_knock_out_under_heston():
     exact = references.heston_knock_out(strike=100.0, lower=75.0, maturity=1.0, **HESTON)
     option = Option(KnockOut(Put(100.0), 75.0, continuous=True), European(1.0))
@@ -26,6 +28,7 @@ def test_a_continuous_knock_out_under_heston():
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to, reference_error=1e-3)
 
 
+@pytest.mark.slow
 def test_a_digital_under_merton():
     jumps = {"intensity": 0.7, "jump_mean": -0.15, "jump_std": 0.1}
     terms = {"payoff": lambda s: 10.0 * (s < 90), "breaks": (90.0,), "times": solvers.equally_spaced(1.0, 4)}
@@ -38,6 +41,7 @@ def test_a_digital_under_merton():
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to)
 
 
+@pytest.mark.slow
 def test_an_american_holder_cannot_exercise_in_the_middle_of_a_jump():
     # Every jump takes the spot far below the barrier, so it is a default: one more rate of discount.
     model = jamc.Merton(100.0, 0.05, 0.25, intensity=0.3, jump_mean=-3.0, jump_std=0.0)
@@ -49,6 +53,7 @@ def test_an_american_holder_cannot_exercise_in_the_middle_of_a_jump():
     assert_agrees(result, exact, sharp_to=5e-3)
 
 
+@pytest.mark.slow
 def test_a_barrier_on_a_geometric_basket_is_one_on_a_single_asset():
     vols, correlation = np.array([0.2, 0.35]), 0.4
     variance = (vols @ vols + 2 * correlation * vols.prod()) / 4
@@ -67,6 +72,7 @@ def test_a_barrier_on_a_geometric_basket_is_one_on_a_single_asset():
     assert_agrees(result, references.continuous_barrier(american=True, **terms, **single), sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_a_digital_on_a_spread_which_no_common_move_crosses():
     def exact(first=100.0, correlation=0.3):
         deviation = 0.25 * np.sqrt(2 - 2 * correlation)
@@ -95,6 +101,7 @@ class Bachelier(NamedTuple):
         return jamc.Market(self.spot + jnp.pad(moves, ((1, 0), (0, 0))), jnp.ones((len(times), 1)))
 
 
+@pytest.mark.slow
 def test_an_american_knock_out_under_a_users_model():
     # With no interest it is a call spread by reflection: the holder waits for the barrier or for maturity.
     def call(strike, spot, vol):
@@ -111,6 +118,7 @@ def test_an_american_knock_out_under_a_users_model():
     assert_agrees(risk.vega, slope(lambda vol: exact(vol=vol), 20.0, 0.01), sharp_to=0.03)
 
 
+@pytest.mark.slow
 def test_a_barrier_out_of_reach_changes_nothing_under_rough_bergomi():
     model, dates = jamc.RoughBergomi(100.0, 0.05, 0.06, 0.1, 1.5, -0.7), jamc.Bermudan(1.0, 4)
     plain, far = (

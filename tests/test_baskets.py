@@ -36,6 +36,7 @@ def test_deltas_and_the_gamma_matrix_of_a_geometric_basket():
     assert_agrees(risk.gamma, gamma, sharp_to=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.4, -1.0])
 def test_a_spread_is_an_exchange_option(correlation):
     def exact(rho):
@@ -62,6 +63,7 @@ def test_a_spread_is_an_exchange_option(correlation):
         assert jamc.price(KEY, option, twins).value < 1e-4
 
 
+@pytest.mark.slow
 def test_an_american_put_on_the_best_is_exercised_along_a_ridge():
     market = {"spot": [100.0, 100.0], "rate": 0.05, "vol": 0.25, "correlation": 0.3}
     exact = references.two_asset_option(strike=100.0, times=[1.0], american=True, **market)
@@ -79,6 +81,7 @@ def test_the_max_call_lands_in_the_published_interval():
     assert 26.138 <= result.value <= 26.174 and result.stderr < 0.01
 
 
+@pytest.mark.slow
 def test_the_network_learns_which_asset_leads():
     option = Option(Call(100.0, jamc.BestOf()), Bermudan(3.0, 9))
     model = BlackScholes(np.full(5, 100.0), 0.05, np.linspace(0.08, 0.4, 5), 0.1)

@@ -3,10 +3,12 @@
 import bermudan_swaption as example
 import jax
 import numpy as np
+import pytest
 import solvers
 from agreement import assert_agrees, mean_of, near, slope
 
 
+@pytest.mark.slow
 def test_the_fit_reprices_the_europeans_and_gives_the_bermudans_risk():
     fit = example.calibrated(jax.random.key(0))
     expiries, pillars = example.EXPIRIES, np.asarray(example.CURVE.times)

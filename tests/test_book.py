@@ -51,6 +51,7 @@ def test_a_trade_gets_what_a_single_call_gives():
         assert getattr(book[1], name).value == pytest.approx(float(getattr(single, name).value), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_mixed_structures_come_back_in_order():
     call = jamc.Option(jamc.Call(38.0), jamc.European(1.0))
     book = values([put(40.0), call, put(34.0)])
@@ -110,6 +111,7 @@ def test_calls_run_side_by_side_as_far_as_memory_allows(monkeypatch):
     assert met(2**31, 0.2) == [(n, False) for n in range(4)]
 
 
+@pytest.mark.slow
 def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
     options = [put(strike) for strike in range(34, 41)]
     # A batch sums in another order, and in float32 that rounding can tip a path's decision.

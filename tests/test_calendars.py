@@ -34,6 +34,7 @@ CALENDARS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALENDARS)
 def test_quarterly_exercise_of_an_average_with_its_own_fixings(name):
     fixings = CALENDARS[name]
@@ -62,6 +63,7 @@ def test_a_forward_start_is_a_later_option_at_the_money():
     assert abs(risk.gamma.value) < 4 * risk.gamma.stderr + 1e-6
 
 
+@pytest.mark.slow
 def test_an_average_whose_fixings_are_all_past_is_a_bond():
     risk = jamc.greeks(
         KEY, Option(Call(98.0, Average(past=(104.0, 109.0, 111.0), times=())), European(0.1)), MODEL
@@ -72,6 +74,7 @@ def test_an_average_whose_fixings_are_all_past_is_a_bond():
     )
 
 
+@pytest.mark.slow
 def test_an_american_exercises_just_before_and_just_after_a_fixing():
     # With a positive rate, waiting between fixings only costs interest, unless it lasts until the next one.
     terms = {"strike": 98.0, "kind": "call", "fixings": QUARTERS, "times": QUARTERS, **MARKET}
@@ -81,6 +84,7 @@ def test_an_american_exercises_just_before_and_just_after_a_fixing():
     assert exact.value > 1.05 * references.scheduled_asian(**terms)
 
 
+@pytest.mark.slow
 def test_a_window_of_listed_fixings_under_american():
     # A window of one fixing: once the next is seen it is taken, or else the last one just before that.
     fixings, small = np.arange(1, 7) / 6, Method(steps=32)
@@ -97,6 +101,7 @@ def test_a_window_of_listed_fixings_under_american():
     assert_agrees(window, chances[400] @ value, sharp_to=1e-3, reference_error=1e-4)
 
 
+@pytest.mark.slow
 def test_listing_the_exercise_dates_changes_nothing_under_heston_with_dividends():
     model = jamc.Heston(100.0, 0.05, 0.06, 1.5, 0.06, 0.6, -0.6, cash_dividends=[(0.5, 3.0)])
     by_default, listed = (
@@ -106,6 +111,7 @@ def test_listing_the_exercise_dates_changes_nothing_under_heston_with_dividends(
     assert_same(listed, by_default, sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_a_boundary_is_refused_for_other_fixings():
     def option(fixings):
         return Option(Put(102.0, Average(times=fixings)), Bermudan(1.0, 4))
@@ -116,6 +122,7 @@ def test_a_boundary_is_refused_for_other_fixings():
             jamc.value(KEY, option(fixings), MODEL, boundary)
 
 
+@pytest.mark.slow
 def test_given_paths_have_a_column_for_each_distinct_time():
     fixings, times = np.arange(1, 9) / 8, np.arange(9) / 8
     steps = 0.28 / 8**0.5 * np.random.default_rng(0).standard_normal((200_000, 8)) + (0.03 - 0.28**2 / 2) / 8

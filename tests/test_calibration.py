@@ -25,6 +25,7 @@ def calibrate(**changes):
     return jamc.calibrate(KEY, **arguments | {"parameters": ["vol", "dividend_yield"]} | changes)
 
 
+@pytest.mark.slow
 def test_the_example_recovers_a_heston_surface(monkeypatch):
     # Four dates stand in for American exercise, which costs far more and is calibrated no differently.
     monkeypatch.setattr(jamc, "American", lambda maturity: jamc.Bermudan(maturity, 4))
@@ -59,26 +60,31 @@ def test_a_second_calibration_compiles_nothing(caplog):
     assert [message for message in caplog.messages if "Compiling" in message] == []
 
 
+@pytest.mark.slow
 def test_an_optax_optimiser_can_take_over():
     result = calibrate(optimizer=optax.adam(0.1), max_steps=300)
     assert (result.model.vol, result.model.dividend_yield) == pytest.approx((0.2, 0.02), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_range_holds_against_the_quotes():
     result = calibrate(parameters={"vol": (0.3, 0.5), "dividend_yield": None})
     assert result.status and 0.3 <= result.model.vol < 0.301
 
 
+@pytest.mark.slow
 def test_a_quote_without_weight_is_ignored():
     result = calibrate(quotes=[QUOTES[0], 50.0], weights=[1, 0], parameters=["vol"])
     assert result.prices.value[0] == pytest.approx(QUOTES[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_running_out_of_steps_is_reported_with_the_best_so_far():
     result = calibrate(max_steps=1)
     assert "not converged" in result.status.message and result.losses[1] < result.losses[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("far", [-8.0, 8.0])
 @pytest.mark.parametrize(
     ("model", "names"),

@@ -63,7 +63,15 @@ def standard_error(draws):
     return draws.std() / len(draws) ** 0.5
 
 
-@pytest.mark.parametrize(("model_name", "payoff_name"), list(itertools.product(MODELS, PAYOFFS)))
+def pairing(model_name, payoff_name):
+    is_priced = MODELS[model_name][0] == PAYOFFS[payoff_name][0]
+    is_slow = is_priced and (model_name, payoff_name) != ("black-scholes", "formula on a maximum")
+    return pytest.param(model_name, payoff_name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize(
+    ("model_name", "payoff_name"), [pairing(*x) for x in itertools.product(MODELS, PAYOFFS)]
+)
 def test_a_pairing_prices_soundly_or_is_refused(model_name, payoff_name):
     (offered, model), (needed, payoff) = MODELS[model_name], PAYOFFS[payoff_name]
     option = jamc.Option(payoff, jamc.Bermudan(1.0, DATES))

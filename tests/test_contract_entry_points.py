@@ -34,6 +34,7 @@ def boundary():
     return jamc.fit_boundary(KEY, note(), MODEL, method=METHOD)
 
 
+@pytest.mark.slow
 def test_value_under_vmap_grad_and_hessian():
     def risk(key):
         boundary = jamc.fit_boundary(key, note(), MODEL, method=METHOD)
@@ -50,6 +51,7 @@ def test_value_under_vmap_grad_and_hessian():
     assert_agrees(mean_of(runs), expected, sharp_to=1e-2)
 
 
+@pytest.mark.slow
 def test_traced_dates_and_a_bad_lane():
     run = jax.vmap(lambda times: jamc.price(KEY, note(times=times), MODEL, method=METHOD))
     result = run(jnp.array([TIMES, TIMES[::-1]]))
@@ -61,12 +63,14 @@ def test_traced_dates_and_a_bad_lane():
     ]
 
 
+@pytest.mark.slow
 def test_an_export_takes_the_contract_as_an_argument(boundary):
     worth = jax.jit(lambda contract: jamc.value(KEY, contract, MODEL, boundary, method=METHOD))
     written = jax.export.export(worth, platforms=["cpu", "cuda", "tpu"])(note()).serialize()
     assert jax.export.deserialize(written).call(note(price_paid=90.0)) == near(true() - 90, abs=0.02)
 
 
+@pytest.mark.slow
 def test_to_a_tolerance():
     result = jamc.price_to_tolerance(KEY, note(), MODEL, 1e-3, method=METHOD)
     assert result.status.ok and result.error <= 1e-3 and abs(result.value - true()) < 4 * result.error
@@ -81,6 +85,7 @@ def test_on_given_paths():
     assert result.clause_values.value[3] == near(-10.0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_in_a_book():
     book = jamc.price_book(KEY, [note(2.0), note([1.0, 2.0]), note(4.0)], MODEL, method=METHOD, greeks=False)
     assert_agrees(book[0].value, true(2.0), sharp_to=1e-4)
@@ -88,10 +93,12 @@ def test_in_a_book():
     assert "clauses[0] (Pay)" in book[1].status.message
 
 
+@pytest.mark.slow
 def test_the_implied_volatility_of_a_price_that_falls_with_it():
     assert_agrees(jamc.implied_vol(KEY, note(), MODEL, true(vol=0.35), method=METHOD), 0.35, sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_calibration_to_a_negative_quote():
     swap, quote = note(price_paid=100.0), true(vol=0.35) - 100
     fit = jamc.calibrate(KEY, [swap], MODEL, [quote], parameters=["vol"], method=METHOD)

@@ -27,6 +27,7 @@ def test_an_option_is_a_contract_of_one_right():
     assert contract.value == option.value == contract.clause_values.value[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_values_add_over_payments_under_heston_with_a_dividend_after_expiry(seed):
     rng = np.random.default_rng(seed)
@@ -46,6 +47,7 @@ def test_values_add_over_payments_under_heston_with_a_dividend_after_expiry(seed
     assert_agrees(result.clause_values, true, sharp_to=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_knock_in_plus_knock_out_is_the_european(seed):
     rng = np.random.default_rng(seed)
@@ -62,6 +64,7 @@ def test_knock_in_plus_knock_out_is_the_european(seed):
     assert_agrees(total, black_scholes(strike=strike, maturity=1.0, **MARKET), sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_an_american_that_knocks_in_where_it_would_be_exercised_is_a_one_touch():
     market = {"spot": 90.0, "rate": 0.1, "vol": 0.2}
     option = jamc.Option(jamc.KnockIn(Put(100.0), lower=78.0), American(1.0))
@@ -69,6 +72,7 @@ def test_an_american_that_knocks_in_where_it_would_be_exercised_is_a_one_touch()
     assert_agrees(jamc.price(KEY, option, jamc.BlackScholes(**market)), true, sharp_to=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spot", [100.0, 50.0], ids=["held", "exercised today"])
 def test_dates_with_nothing_on_them_leave_an_american_with_a_dividend_as_it_was(spot):
     market = MARKET | {"spot": spot, "cash_dividends": [(0.6, 1.0)]}
@@ -79,6 +83,7 @@ def test_dates_with_nothing_on_them_leave_an_american_with_a_dividend_as_it_was(
     assert_agrees(jamc.price(KEY, contract, jamc.BlackScholes(**market)), true, sharp_to=5e-4)
 
 
+@pytest.mark.slow
 def test_a_holder_who_would_otherwise_pay_more_accepts_a_loss():
     """A forward that can be left for a fee is a call, less the fee."""
     forward = Contract(HolderRight(-5.0, European(0.5)), Pay(S - 110.0, [1.0]))
@@ -107,6 +112,7 @@ def above(level, spot):
     return np.exp(-0.05) * norm.cdf((np.log(spot / level) + 0.05 - 0.3**2 / 2) / 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("amount", "true"),
     [
@@ -127,6 +133,7 @@ def test_delta_passes_through_conditions(amount, true):
     assert_agrees(estimate, expected, sharp_to=2e-3, reference_error=np.array([0.0, 6e-4]))
 
 
+@pytest.mark.slow
 def test_a_jump_that_cannot_be_differentiated_has_a_price_and_no_delta():
     """The margin rests on zero and is not monotone."""
     estimate = slopes_in_the_spot(Contract(Pay(1.0, [1.0], when=(abs(S - 100) - 10).clip(min=0.0) > 0.0)))
@@ -135,6 +142,7 @@ def test_a_jump_that_cannot_be_differentiated_has_a_price_and_no_delta():
     assert np.isnan(estimate.value[1])
 
 
+@pytest.mark.slow
 def test_counts_that_move_as_one_can_be_fitted():
     days = np.arange(1, 133) / 132
     method = jamc.Method(paths=2**14, fit_paths=2**16)
@@ -167,6 +175,7 @@ class Root(jamc.Expression):
         return jamc.Observed(market.spot ** (1 / self.degree))
 
 
+@pytest.mark.slow
 def test_a_users_observable_in_a_condition_has_its_delta_under_jumps():
     jumps = {"intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}
     contract = Contract(Pay(10.0, [1.0], when=Root(2.0) < 9.5))

@@ -47,12 +47,14 @@ def scene(priced):
     return KEY, convertible(**TERMS), MODEL, priced.boundary
 
 
+@pytest.mark.slow
 def test_a_convertible_with_a_put_and_a_soft_call(priced):
     # Each party's rule loses it a little, which the standard error leaves out.
     assert_agrees(priced, references.convertible(**TERMS, **MARKET), sharp_to=1e-4, reference_error=3e-5)
     assert np.all(priced.ending_probability.sum(axis=1)[1:4] > 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("vol", "widest"), [(0.3, 0.001), (0.15, 0.02)], ids=["own boundary", "another's"])
 def test_the_bracket_holds_the_price(scene, vol, widest):
     market = MARKET | {"vol": vol}
@@ -63,6 +65,7 @@ def test_the_bracket_holds_the_price(scene, vol, widest):
     assert 0 < bracket.gap.value < widest * true
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_holders_right_never_lowers_the_price(priced, seed):
     rng = np.random.default_rng(seed)
@@ -74,12 +77,14 @@ def test_a_holders_right_never_lowers_the_price(priced, seed):
     assert result.value > without.value - 4 * np.hypot(result.stderr, without.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "published"), [(0.05, 125.9529), (0.07, 122.7316)])
 def test_ayache_forsyth_and_vetzals_convertible(rate, published):
     """Tables 1 to 3 of "Valuation of convertible bonds with credit risk" (2003)."""
     assert_agrees(jamc.price(KEY, *published_notes.convertible(rate)), published, sharp_to=2e-4)
 
 
+@pytest.mark.slow
 def test_a_saved_boundary_is_the_same_and_refuses_another_term_sheet(priced, tmp_path):
     jamc.save_boundary(tmp_path / "bond.jamc", priced.boundary)
     kept = jamc.load_boundary(tmp_path / "bond.jamc")
@@ -95,6 +100,7 @@ def drawn(ax, label):
     return artist
 
 
+@pytest.mark.slow
 def test_both_parties_regions_are_drawn_over_time(scene):
     ax = plot.paths(*scene, count=200, ax=Figure().subplots())
     holder, issuer = (np.array(drawn(ax, f"{x}'s region").get_segments()) for x in ("holder", "issuer"))
@@ -105,6 +111,7 @@ def test_both_parties_regions_are_drawn_over_time(scene):
     assert sum(map(len, ends)) == 200 and ends[2][:, 1].max() < 100
 
 
+@pytest.mark.slow
 def test_both_parties_regions_are_drawn_at_a_date(scene):
     ax = plot.region(*scene, time=1.0, ax=Figure().subplots())
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("spot", "count")

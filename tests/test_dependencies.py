@@ -15,6 +15,7 @@ OPTION, MODEL = jamc.Option(jamc.Put(40.0), jamc.European(1.0, 2)), jamc.BlackSc
 EXACT = jamc.reference.black_scholes(spot=36.0, strike=40.0, rate=0.06, vol=0.2, maturity=1.0)
 
 
+@pytest.mark.slow
 def test_a_price_with_a_network_and_its_picture():
     matplotlib.use("Agg")
     result = jamc.price(KEY, OPTION, MODEL, method=METHOD)
@@ -22,6 +23,7 @@ def test_a_price_with_a_network_and_its_picture():
     assert jamc.plot.paths(KEY, OPTION, MODEL, result.boundary, count=3).lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["scipy", "optax"])
 def test_a_calibration(optimizer):
     start = jamc.BlackScholes(36.0, 0.06, 0.25)
@@ -32,6 +34,7 @@ def test_a_calibration(optimizer):
     assert fit.model.vol == near(0.2, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_command_line_on_a_workbook(tmp_path, capsys):
     book = openpyxl.Workbook()
     book.active.append(["type", "style", "strike", "maturity", "spot", "rate", "vol"])

@@ -39,6 +39,7 @@ def test_simulated_devices_give_the_one_device_result(on_one_device):
     assert_same(sharded, on_one_device, devices=3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="JAX's collectives between CPU processes need Linux")
 def test_two_processes_each_get_the_whole_one_device_result(on_one_device):
     with socket.socket() as probe:

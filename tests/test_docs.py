@@ -52,6 +52,7 @@ def test_a_wrong_figure_is_noticed(printed, agrees):
     assert (disagreements("value 4.4778 +- 0.0002, 68% early", printed) == []) == agrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if CODE.search(PAGES[page])], ids=lambda page: page.name
 )
@@ -67,6 +68,7 @@ def test_the_code_on_a_page_prints_what_is_shown(page, tmp_path, monkeypatch, ca
     assert all(result.status.ok for result in results)
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     modules = (module.name for module in pkgutil.walk_packages(jamc.__path__, "jamc."))
     outcomes = [doctest.testmod(importlib.import_module(name)) for name in modules if "__main__" not in name]

@@ -46,6 +46,7 @@ def result():
     return jax.jit(jamc.price)(KEY, OPTION, MODEL, method=METHOD)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [jamc.price, jamc.greeks, jamc.value])
 def test_an_export_runs_to_the_same_numbers_on_other_inputs(function, result):
     boundary = [result.boundary] if function is jamc.value else []
@@ -62,6 +63,7 @@ def test_an_export_runs_in_another_process(result, tmp_path):
     assert json.loads(run.stdout.splitlines()[-1]) == [float(result.value), repr(result)]
 
 
+@pytest.mark.slow
 def test_a_boundary_with_a_network_is_serialised():
     def fit(key):
         option = Option(Put(40.0, jamc.WorstOf()), Bermudan(1.0, 2))
@@ -73,6 +75,7 @@ def test_a_boundary_with_a_network_is_serialised():
     assert jax.export.deserialize(exported.serialize()).out_tree == exported.out_tree
 
 
+@pytest.mark.slow
 def test_a_new_class_needs_only_the_decorator():
     class Pair(NamedTuple):
         first: float
@@ -96,6 +99,7 @@ def test_an_export_of_other_fields_is_refused():
         jax.export.deserialize(written)
 
 
+@pytest.mark.slow
 def test_functions_and_meshes_must_be_closed_over():
     option = Option(jamc.Payoff(lambda s: jnp.abs(s - 36.0)), jamc.European(1.0))
     method = dataclasses.replace(METHOD, mesh=jax.sharding.Mesh(np.array(jax.devices()[:1]), "devices"))
@@ -109,6 +113,7 @@ def test_functions_and_meshes_must_be_closed_over():
     assert_identical(jax.export.deserialize(serialised(price, MODEL)).call(MODEL), jax.jit(price)(MODEL))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("node", "field", "expected"),
     [

@@ -47,6 +47,7 @@ def test_a_bermudan_put_and_its_error_bars():
     assert repr(runs[0]).splitlines()[3].split()[0] == "0.25"
 
 
+@pytest.mark.slow
 def test_the_slopes_include_the_boundarys_move():
     def positive(terms, key):
         option, model = Option(Put(terms[1]), Bermudan(1.0, 4)), jamc.BlackScholes(100.0, 0.06, terms[0])
@@ -63,6 +64,7 @@ def test_the_slopes_include_the_boundarys_move():
     assert np.all(np.abs(by_strike.mean(axis=0) - true[1]) < 4 * mean_of(by_strike).stderr + 1e-3)
 
 
+@pytest.mark.slow
 def test_an_american_put_and_one_that_is_exercised_today():
     options = [Option(Put(strike), jamc.American(1.0)) for strike in (110.0, 160.0)]
     profile = jamc.exposure(KEY, options, MODEL, [0.0, *WATCHED[:3]])
@@ -73,6 +75,7 @@ def test_an_american_put_and_one_that_is_exercised_today():
     assert_agrees(profile.positive, true, sharp_to=0.01, reference_error=np.array([0, 1, 1, 1]) * 1e-3)
 
 
+@pytest.mark.slow
 def test_a_funded_autocallable_is_owed_both_ways():
     times = np.arange(1, 5) / 4
     note = Contract(
@@ -94,6 +97,7 @@ def test_a_funded_autocallable_is_owed_both_ways():
     np.testing.assert_allclose(profile.quantile(LEVELS), true[2:], rtol=0.02, atol=0.03)
 
 
+@pytest.mark.slow
 def test_parity_holds_on_every_path_under_heston_with_dividends():
     dividends = [(0.25, 3.0), (0.7, 2.0), (1.0, 5.0), (1.3, 4.0)]
     terms = {"spot": 100.0, "rate": 0.03, "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.5, "rho": -0.7}
@@ -110,6 +114,7 @@ def test_parity_holds_on_every_path_under_heston_with_dividends():
     assert np.all(np.abs(net(alone).value - forward) < 4 * net(alone).stderr + 1e-4)
 
 
+@pytest.mark.slow
 def test_before_any_payment_the_net_is_the_price_of_paths_that_remember():
     barrier = jamc.KnockOut(Call(95.0), lower=85.0, continuous=True)
     trades = [Option(barrier, European(0.8)), Option(Put(100.0, jamc.Average()), European(1.0, 12))]
@@ -136,6 +141,7 @@ def test_a_swaps_exposure_on_a_reset_is_a_swaption():
         assert_agrees(found, 100 * np.array(true), sharp_to=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -154,6 +160,7 @@ def test_two_swaptions_that_settle_into_their_swaps_make_one_swap(model):
     assert abs(net(payer).value[2] - net(payer).value[0]) < 4 * net(payer).stderr[0:3:2].sum()
 
 
+@pytest.mark.slow
 def test_traced_contracts_and_a_bad_lane():
     @jax.vmap
     def profile(option):
@@ -188,6 +195,7 @@ def test_bad_input(changes, message):
         jamc.exposure(KEY, **{"contracts": PUT, "model": MODEL, "times": WATCHED} | changes)
 
 
+@pytest.mark.slow
 def test_the_example_of_a_credit_valuation_adjustment(tmp_path):
     def true(rate=0.035, vol=0.01, hazard=0.02):
         terms = {"discount": lambda t: np.exp(-rate * t), "fixed_rate": 0.035, "end": 5.0, "period": 1.0}

@@ -39,12 +39,14 @@ def finite_differences(model, nodes=1201, substeps=100):
     return np.array([value, slope / model.spot, (curvature - slope) / model.spot**2])
 
 
+@pytest.mark.slow
 def test_the_finite_differences_match_quadrature_without_skew():
     times = solvers.equally_spaced(0.5, 10)
     exact = solvers.bermudan_vanilla(spot=100.0, strike=100.0, rate=0.06, vol=0.3, times=times)
     assert finite_differences(SKEWED._replace(skew=0.0))[0] == pytest.approx(exact, rel=5e-5)
 
 
+@pytest.mark.slow
 def test_local_volatility_matches_finite_differences():
     risk = jamc.greeks(KEY, PUT, SKEWED)
     for estimate, exact in zip((risk.value, risk.delta, risk.gamma), finite_differences(SKEWED), strict=True):
@@ -76,6 +78,7 @@ def test_a_models_checks_name_the_field():
         jamc.price(KEY, PUT, SKEWED._replace(skew=2.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", PUBLISHED)
 def test_fractional_brownian_motion_meets_the_published_interval(hurst):
     method = jamc.Method(paths=2**15, fit_paths=2**13)
@@ -85,6 +88,7 @@ def test_fractional_brownian_motion_meets_the_published_interval(hurst):
     assert result.stderr < 0.002
 
 
+@pytest.mark.slow
 def test_fractional_brownian_motion_has_its_gradient():
     # Held to a time t, the positive part has mean t ** hurst / sqrt(2 pi).
     option = jamc.Option(jamc.Call(0.0), jamc.European(4.0, dates=3))
@@ -95,6 +99,7 @@ def test_fractional_brownian_motion_has_its_gradient():
     assert_mean_is(slopes.hurst, np.log(4) * 4**0.3 / np.sqrt(2 * np.pi))
 
 
+@pytest.mark.slow
 def test_the_example_models_take_a_step_of_zero_length():
     times, normals = jnp.array([0.0, 0.5, 0.5, 1.0]), jnp.ones((3, 1, 2))
     for model in (SKEWED, FractionalBrownianMotion(0.3)):

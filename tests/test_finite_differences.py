@@ -54,6 +54,7 @@ def test_random_americans_are_within_a_few_of_their_errors():
     assert np.quantile(np.abs(found.gamma - gamma) * 100 * vol * maturity**0.5, 0.95) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["put", "call"])
 def test_cash_dividends_with_curves(kind):
     curves = {"rate": jamc.Curve([0.5, 1.0], [0.02, 0.04]), "vol": jamc.Curve([0.4, 1.0], [0.3, 0.25])}
@@ -71,6 +72,7 @@ def test_cash_dividends_with_curves(kind):
     assert found.value == near(true, rel=3e-5) and found.error < 1e-4 * true
 
 
+@pytest.mark.slow
 def test_a_dividend_after_expiry_changes_nothing_and_one_today_comes_after_exercise():
     terms = PUT | {"kind": ["put", "call"], "strike": [105.0, 60.0]}
     late = finite_differences(**terms, cash_dividends=[(1.0, 5.0), (3.0, 500.0)])
@@ -80,6 +82,7 @@ def test_a_dividend_after_expiry_changes_nothing_and_one_today_comes_after_exerc
     assert (today.value[1], today.delta[1]) == (40.0, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spot", [30.0, 45.0, 70.0, 100.0])
 def test_negative_rates_that_give_two_boundaries(spot):
     terms = {"spot": spot, "strike": 100.0, "rate": -0.02, "dividend_yield": -0.05, "vol": 0.12}
@@ -88,6 +91,7 @@ def test_negative_rates_that_give_two_boundaries(spot):
     assert found.error < 1e-3 and found.value > black_scholes(**terms, maturity=3.0) + 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -102,6 +106,7 @@ def test_the_error_owns_up_to_extremes(changes):
     assert abs(found.value - solvers.american(**terms)) < found.error <= found.value
 
 
+@pytest.mark.slow
 def test_slopes_in_float32_and_no_second_ones():
     def value(terms):
         return finite_differences(**terms).value

@@ -44,12 +44,14 @@ def root(s):
     return jnp.sum(np.array([0.1, 0.9]) * jnp.sqrt(s)[None])
 
 
+@pytest.mark.slow
 def test_a_formula_can_be_pickled_and_priced_in_either_precision():
     payoff = pickle.loads(pickle.dumps(Payoff(root)))
     with jax.enable_x64():
         assert payoff.fn(2.0) == near(2**0.5, rel=1e-15)
 
 
+@pytest.mark.slow
 def test_a_formula_is_differentiable_in_what_it_closes_over_unless_that_may_move_a_jump():
     def value(strike, rebate):
         payoff = Payoff(lambda s: jnp.where(s < strike, strike - s, rebate))
@@ -67,6 +69,7 @@ def chance_above(level, spot):
     return norm.cdf((np.log(spot / level) + 0.02 - 0.25**2 / 2) / 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fn", "levels"),
     [
@@ -84,6 +87,7 @@ def test_a_formula_has_the_delta_of_its_jumps_however_they_are_written(fn, level
     assert_agrees(risk.delta, slope(exact, 100.0, 0.01), sharp_to=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fn",
     [lambda s: (s.clip(90, 110) != s) * 1.0, lambda s: jnp.argmax(jnp.array([s, 100.0])) * 1.0, jnp.round],
@@ -116,6 +120,7 @@ def test_a_negative_amount_is_never_taken_by_either_pass():
     assert result.in_sample == near(exact, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_american_that_is_exercised_on_a_kink():
     result = jamc.price(KEY, Option(CappedForward(100.0, 10.0), American(1.0)), MODEL)
     terms = {"payoff": capped_call, "breaks": (100.0, 110.0), "maturity": 1.0, **MARKET}

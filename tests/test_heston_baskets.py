@@ -41,6 +41,7 @@ def test_each_asset_alone_is_the_one_asset_model_with_its_own_dividend():
     )
 
 
+@pytest.mark.slow
 def test_a_digital_has_its_delta_in_its_own_asset_only():
     def true(spot):
         return references.heston_digital(strike=95.0, maturity=1.0, **alone(0, spot=spot))
@@ -56,6 +57,7 @@ def test_a_digital_has_its_delta_in_its_own_asset_only():
     assert risk.delta.value[1] == 0
 
 
+@pytest.mark.slow
 def test_with_still_variances_the_spots_have_the_given_correlation():
     model = dataclasses.replace(MODEL, xi=0.0, theta=BY_ASSET["v0"])
     exchange = Option(jamc.Call(0.0, Basket([1.0, -1.5])), European(1.0))

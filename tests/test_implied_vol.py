@@ -48,6 +48,7 @@ def test_a_quote_without_a_volatility_is_explained():
     assert np.isnan(found.value).all() and np.isnan(found.stderr).all()
 
 
+@pytest.mark.slow
 def test_derivatives_under_vmap_are_those_of_the_closed_form():
     def vol(quote, strike, model):
         option = jamc.Option(jamc.Call(strike), jamc.European(1.0))
@@ -88,6 +89,7 @@ def searched(price, quote, guess):
     return search(attempt, guess)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("guess", "expected"), [(0.0, 0.25), (0.4, 0.25), (1.0, 1.6), (4.0, 1.6)])
 def test_the_start_selects_between_two_solutions(guess, expected):
     finding = searched(digital, float(digital(0.25)), guess)
@@ -95,6 +97,7 @@ def test_the_start_selects_between_two_solutions(guess, expected):
     assert polished(finding.closest) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [0.0, 0.3, 5.0])
 def test_a_quote_just_under_a_peak_is_met_and_one_just_over_is_not(guess):
     assert digital(polished(searched(digital, 0.2634, guess).closest)) == pytest.approx(0.2634, abs=1e-5)
@@ -102,6 +105,7 @@ def test_a_quote_just_under_a_peak_is_met_and_one_just_over_is_not(guess):
     assert not over.matches and not over.crosses and over.closest.gap < 0
 
 
+@pytest.mark.slow
 def test_a_jump_past_the_quote_is_no_solution():
     finding = searched(lambda vol: vol + (vol > 0.4), 1.0, 0.3)
     assert finding.crosses and not finding.matches

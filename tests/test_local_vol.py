@@ -74,6 +74,7 @@ class Dividends:
         return LocalVol(100.0, self.rates, Surface(PILLARS, strikes, vols), YIELD, self.cash)
 
 
+@pytest.mark.slow
 def test_paths_give_back_the_quotes_with_curves_and_dividends():
     market, method = Dividends(), Method(paths=2**17, fit_paths=256, control=False)
     model = market.model()
@@ -97,6 +98,7 @@ def test_a_call_on_a_stock_with_dividends():
     assert_agrees(result, under_local_vol(Smile(PILLARS), times, exercise)(0.0), sharp_to=3e-4)
 
 
+@pytest.mark.slow
 def test_greeks_at_sticky_strike():
     value, delta, gamma = true_put(), slope(true_put, 100.0, 0.1), curvature(true_put)
     # With the local volatility held, time's effect follows from the pricing equation.
@@ -120,6 +122,7 @@ def test_greeks_at_sticky_strike():
         assert_agrees(getattr(risk, name), true, sharp_to=sharp_to)
 
 
+@pytest.mark.slow
 def test_delta_at_sticky_moneyness_and_the_vega_of_each_expiry():
     model = dataclasses.replace(MODEL, vol=surface(reference=100.0))
     method = Method(paths=2**17, fit_paths=2**13)
@@ -144,6 +147,7 @@ def own_vega(row, column):
     return strike, vegas
 
 
+@pytest.mark.slow
 def test_a_europeans_vega_is_all_in_its_own_quote():
     strike, true = own_vega(4, 9)
     gradient = jax.jit(jax.grad(lambda model, option: jamc.price(KEY, option, model).value))
@@ -153,6 +157,7 @@ def test_a_europeans_vega_is_all_in_its_own_quote():
     assert expired.spot == near(-1.0, abs=1e-5) and np.abs(expired.vol.vols).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dates", [1, 4])
 def test_paths_resolve_close_quotes_to_within_the_errors_of_their_vegas(dates):
     strike, true = own_vega(4, 9)
@@ -162,6 +167,7 @@ def test_paths_resolve_close_quotes_to_within_the_errors_of_their_vegas(dates):
     assert vegas.stderr.max() < 0.1 * true.max() and vegas.value[4, 9] > 0.9 * true.max()
 
 
+@pytest.mark.slow
 def test_a_continuous_barrier_on_the_skew():
     model = LocalVol(100.0, 0.03, surface(carry=0.0), 0.03)
     option = Option(jamc.KnockOut(Put(100.0), lower=75.0, continuous=True), European(1.0))
@@ -174,6 +180,7 @@ def test_a_continuous_barrier_on_the_skew():
     assert_agrees(jamc.price(KEY, option, model), true(0.0), sharp_to=4e-3)
 
 
+@pytest.mark.slow
 def test_an_autocallable_on_one_of_two_stocks_with_a_surface_each():
     second, times = jamc.Basket([0.0, 1.0]), np.arange(1, 5) / 2
     note = Contract(
@@ -194,6 +201,7 @@ def test_an_autocallable_on_one_of_two_stocks_with_a_surface_each():
     assert_agrees(result, under_local_vol(Smile(PILLARS), times, on_date)(0.0), sharp_to=3e-4)
 
 
+@pytest.mark.slow
 def test_flat_surfaces_are_black_scholes_with_its_correlation():
     flat = [Surface([0.5], [80.0, 120.0], [[vol, vol]]) for vol in (0.2, 0.35)]
     model = LocalVol([100.0, 95.0], RATE, flat, [0.0, 0.03], correlation=-0.4)
@@ -203,6 +211,7 @@ def test_flat_surfaces_are_black_scholes_with_its_correlation():
     assert_agrees(result, black(100.0, 95 * np.exp(-0.045), variance, 1), sharp_to=3e-4)
 
 
+@pytest.mark.slow
 def test_an_american_on_a_term_structure_with_no_smile():
     rising = Surface([0.5, 1.0], [80.0, 120.0], [[0.2, 0.2], [0.3, 0.3]])
     vol = solvers.Piecewise((0.5,), (0.2, 0.14**0.5))
@@ -219,6 +228,7 @@ def test_an_american_on_a_term_structure_with_no_smile():
     assert_agrees(result, true, sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stored_boundary_brackets_the_price_and_a_late_dividend_changes_nothing(tmp_path):
     result = jamc.price(KEY, PUT, MODEL, method=MANY)
     jamc.save_boundary(tmp_path / "put.jamc", result.boundary)
@@ -256,6 +266,7 @@ def test_a_bad_surface_is_refused(changes, message):
         jamc.price(KEY, PUT, dataclasses.replace(MODEL, **changes))
 
 
+@pytest.mark.slow
 def test_a_lane_with_arbitrage_gets_a_status():
     def priced(vols):
         model = dataclasses.replace(MODEL, vol=Surface(PILLARS, surface().strikes, vols))
@@ -266,6 +277,7 @@ def test_a_lane_with_arbitrage_gets_a_status():
     assert "butterfly" in result.status.message[1] and np.isnan(result.value[1])
 
 
+@pytest.mark.slow
 def test_the_allowance_for_steps_follows_the_steepness_of_the_smile():
     def allowance(**terms):
         vols = np.sqrt(ssvi(PILLARS[:, None], K, **terms) / PILLARS[:, None])
@@ -275,6 +287,7 @@ def test_the_allowance_for_steps_follows_the_steepness_of_the_smile():
     assert 30 * allowance(eta=1e-3) < allowance() < allowance(rho=-0.5, eta=1.4) / 1.3
 
 
+@pytest.mark.slow
 def test_the_bias_of_few_steps_is_in_the_standard_error():
     call, true = (
         Contract(Pay((S - 120).clip(min=0.0), [1.0])),
@@ -287,6 +300,7 @@ def test_the_bias_of_few_steps_is_in_the_standard_error():
     assert abs(result.value - np.exp(-RATE) * true) > result.stderr / 10
 
 
+@pytest.mark.slow
 def test_a_surface_is_calibrated_to_bermudans():
     def model(vols):
         return LocalVol(100.0, RATE, Surface([1.0], [85.0, 110.0], [vols]), steps=8)

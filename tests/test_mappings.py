@@ -16,6 +16,7 @@ def value(dates):
     return float(jamc.price(jax.random.key(0), option, MODEL, method=METHOD).value)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the limit")
 def test_old_programs_make_room_for_a_new_one(tmp_path, monkeypatch):
     before = _mappings.count_mappings()

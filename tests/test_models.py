@@ -67,6 +67,7 @@ def test_cash_dividends_between_and_on_dates(dividends):
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to)
 
 
+@pytest.mark.slow
 def test_an_american_call_is_exercised_just_before_the_ex_date():
     terms = {"spot": 100.0, "rate": 0.06, "vol": 0.3, "cash_dividends": ((0.437, 7.0),)}
     result = jamc.price(KEY, Option(Call(100.0), American(1.0)), BlackScholes(**terms))
@@ -75,11 +76,13 @@ def test_an_american_call_is_exercised_just_before_the_ex_date():
     assert result.boundary.times[result.exercise_probability[:-1].argmax()] == near(0.437)
 
 
+@pytest.mark.slow
 def test_an_empty_list_of_dividends_changes_nothing():
     with_list = jamc.price(KEY, PUT, BlackScholes(100.0, 0.06, 0.3, cash_dividends=[]))
     assert with_list.value == jamc.price(KEY, PUT, BlackScholes(100.0, 0.06, 0.3)).value
 
 
+@pytest.mark.slow
 def test_heston_when_the_feller_condition_fails():
     terms = {"spot": 100.0, "rate": 0.05, "v0": 0.05, "kappa": 1.0, "theta": 0.06, "xi": 0.8, "rho": -0.7}
 
@@ -97,6 +100,7 @@ HESTON = {"spot": 100.0, "rate": 0.03, "v0": 0.04, "kappa": 1.5, "theta": 0.04, 
 AFTER_EXPIRY = [(1.1 + k / 4, 0.5) for k in range(40)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [-0.9, 0.3])
 @pytest.mark.parametrize("v0", [0.0, 0.04, 0.3])
 def test_hestons_forward_is_right_over_the_steps_of_thirty_years(v0, rho):
@@ -107,6 +111,7 @@ def test_hestons_forward_is_right_over_the_steps_of_thirty_years(v0, rho):
     assert np.asarray(spot, float) @ np.outer(weights, weights).ravel() == near(100.0, rel=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("exercise", "dividends"),
     [(jamc.European(1.0), AFTER_EXPIRY), (Bermudan.at(np.linspace(4.75, 5.0, 64), start=5.0), ())],
@@ -132,6 +137,7 @@ def test_a_heston_european_is_its_own_control_until_a_dividend_is_paid():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dividends", [(), AFTER_EXPIRY], ids=["plain", "dividends after expiry"])
 def test_a_rough_bergomi_european_against_exact_simulation(dividends):
     terms = {"spot": 100.0, "rate": 0.05, "forward_variance": 0.09, "hurst": 0.07, "eta": 1.9, "rho": -0.9}
@@ -143,6 +149,7 @@ def test_a_rough_bergomi_european_against_exact_simulation(dividends):
     assert_agrees(result, exact, sharp_to=2e-3, reference_error=error / exact)
 
 
+@pytest.mark.slow
 def test_heston_greeks_reduce_to_black_scholes():
     exact = references.bumped_greeks(
         solvers.bermudan_vanilla, spot=100.0, strike=100.0, rate=0.05, vol=0.3, times=TIMES
@@ -201,6 +208,7 @@ def test_rough_bergomi():
     assert_agrees(jamc.price(KEY, option, dataclasses.replace(model, eta=0.0)), exact, sharp_to=3e-4)
 
 
+@pytest.mark.slow
 def test_rough_bergomi_gradients_match_bumped_prices():
     option, method = (
         Option(Put(110.0), jamc.European(1.0, 2)),

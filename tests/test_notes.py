@@ -37,6 +37,7 @@ def callable_note(times, watched, barrier, coupon, call_price=100.0):
     return Contract(Pay(coupon, times), call, redemption(times, watched, barrier))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dates", "spot"),
     [({}, 100.0), (EVE, 104.5), (EVE, 80.4)],
@@ -56,6 +57,7 @@ def test_a_phoenix_has_greeks_whose_intervals_cover(dates, spot):
         assert abs(pooled.value - getattr(true, name)) < 4 * pooled.stderr, name
 
 
+@pytest.mark.slow
 def test_every_number_in_a_phoenix_has_its_derivative():
     slopes = jax.jit(jax.grad(lambda note, key: jamc.price(key, note, MODEL, method=SMALL).value))
     # A note that is worth about par hardly cares whether it is redeemed.
@@ -77,6 +79,7 @@ def called():
     return jamc.price(KEY, callable_note(**TERMS), MODEL)
 
 
+@pytest.mark.slow
 def test_a_callable_note_and_its_bracket(called):
     true = references.barrier_note(**TERMS, call_price=100.0, **MARKET)
     assert_agrees(called, true, sharp_to=1e-4)
@@ -85,6 +88,7 @@ def test_a_callable_note_and_its_bracket(called):
     assert_agrees(bracket.lower, true, sharp_to=2e-4, reference_error=bracket.gap.value / true / 4)
 
 
+@pytest.mark.slow
 def test_a_poor_issuer_overpays_and_the_lower_bound_knows(called):
     """With so small a coupon the issuer should seldom call, but keeps the rule for the large one."""
     terms = TERMS | {"coupon": 0.8}
@@ -94,6 +98,7 @@ def test_a_poor_issuer_overpays_and_the_lower_bound_knows(called):
     assert true - 0.005 * true < bracket.lower.value < true + 4 * bracket.lower.stderr
 
 
+@pytest.mark.slow
 def test_a_result_explains_itself(called):
     values, endings = called.clause_values, np.asarray(called.ending_probability)
     times, discounts = TERMS["times"], np.exp(-MARKET["rate"] * TERMS["times"])
@@ -107,6 +112,7 @@ def test_a_result_explains_itself(called):
     assert "[1] IssuerRight" in str(called)
 
 
+@pytest.mark.slow
 def test_new_numbers_and_dates_never_recompile(called, caplog):
     later = {"times": TERMS["times"] - 0.3, "watched": MONTHS - 0.3, "barrier": 75, "coupon": 3}
     with jax.log_compiles():
@@ -116,6 +122,7 @@ def test_new_numbers_and_dates_never_recompile(called, caplog):
     assert_agrees(seasoned, references.barrier_note(**left, call_price=101.0, **MARKET), sharp_to=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_an_issuers_right_never_raises_the_price(called, seed):
     rng = np.random.default_rng(seed)

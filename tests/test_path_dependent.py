@@ -47,6 +47,7 @@ def test_greeks_of_a_seasoned_asian_with_a_lock_out():
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to, reference_error=error)
 
 
+@pytest.mark.slow
 def test_the_fitted_coordinate_removes_the_bias_of_the_papers_bins():
     option, model = Option(Put(100.0, Average()), Bermudan(0.5, 50)), BlackScholes(100.0, 0.1, 0.4)
     exact = solvers.bermudan_asian(
@@ -57,6 +58,7 @@ def test_the_fitted_coordinate_removes_the_bias_of_the_papers_bins():
     assert 0.97 * exact < binned.value < exact - 4 * binned.stderr
 
 
+@pytest.mark.slow
 def test_a_european_geometric_asian_has_its_closed_form():
     exact = jamc.reference.geometric_asian(strike=95.0, maturity=1.0, dates=12, kind="call", **MARKET)
     option = Option(Call(95.0, jamc.GeometricAverage()), jamc.European(1.0, 12))
@@ -64,6 +66,7 @@ def test_a_european_geometric_asian_has_its_closed_form():
 
 
 # Longstaff and Schwartz (2001), Table 3, finite differences: average so far, spot, value.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("average", "spot", "published"),
     [(90, 80, 0.949), (90, 110, 14.538), (100, 100, 8.658), (110, 120, 25.453)],
@@ -73,6 +76,7 @@ def test_a_seasoned_continuous_average(average, spot, published):
     assert jamc.price(KEY, option, BlackScholes(spot, 0.06, 0.2)).value == near(published, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_continuous_asian_put():
     # d'Halluin, Forsyth and Labahn (2005), as quoted by Gaudenzi, Zanette and Lepellere.
     result = jamc.price(KEY, Option(Put(100.0, Average()), American(0.25)), BlackScholes(100.0, 0.05, 0.1886))
@@ -87,6 +91,7 @@ def test_greeks_of_a_lookback():
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to)
 
 
+@pytest.mark.slow
 def test_an_american_lookback_reaches_the_continuous_limit():
     exact = references.american_lookback_put(maturity=1.0, **MARKET)
     assert_agrees(jamc.price(KEY, Option(Put(Maximum()), American(1.0)), MODEL), exact, sharp_to=1.5e-3)

@@ -21,6 +21,7 @@ def by_setting():
     return json.loads(run.stdout.splitlines()[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting",
     [
@@ -38,6 +39,7 @@ def test_a_setting_gives_the_one_device_result(by_setting, setting):
         np.testing.assert_allclose(figure, expected, rtol=1e-9, equal_nan=False, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_plain_call_is_the_program_that_jit_makes():
     def power(x, exponent):
         return x**exponent

@@ -51,6 +51,7 @@ def clause_values(model, *clauses, method=METHOD):
     return jamc.price(KEY, Contract(*clauses), model, method=method).clause_values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [HullWhite(RATE, **G2, projection=PROJECTION), dataclasses.replace(LIBOR, projection=PROJECTION)],
@@ -76,6 +77,7 @@ def test_linear_payments_on_any_dates_are_those_of_todays_curves(model):
     assert_agrees(found, np.array(true), sharp_to=1e-3)
 
 
+@pytest.mark.slow
 def test_options_on_two_factors_against_quadrature():
     def true(rate=0.0, vol=0.0):
         terms = G2 | {"vol": np.add(G2["vol"], vol), "time": 2.0, "maturities": np.arange(3.0, 10.5)}
@@ -94,6 +96,7 @@ def test_options_on_two_factors_against_quadrature():
     assert_agrees(risk.vega, np.array(vegas), sharp_to=0.02)
 
 
+@pytest.mark.slow
 def test_a_digital_on_a_rate_has_its_rho():
     def true(rate):
         variance = 0.01**2 * -np.expm1(-0.4) / 0.2 * (-np.expm1(-0.05) / 0.1) ** 2
@@ -106,6 +109,7 @@ def test_a_digital_on_a_rate_has_its_rho():
     assert_agrees(risk.rho, slope(true, 0.0, 1e-5), sharp_to=2e-3)
 
 
+@pytest.mark.slow
 def test_a_bermudan_swaption_when_the_volatility_varies_in_time():
     times, pieces = np.arange(1.0, 5.0), solvers.Piecewise((1.5, 3.0), (0.015, 0.006, 0.011))
     ends = [1.5, 3.0, 4.0]
@@ -119,6 +123,7 @@ def test_a_bermudan_swaption_when_the_volatility_varies_in_time():
     assert_agrees(jamc.price(KEY, option, halves), true, sharp_to=4e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "vol", [VOLS, Curve([1.0, 4.0, 9.5], [0.35, 0.3, 0.24])], ids=["by forward", "a curve"]
 )
@@ -134,6 +139,7 @@ def test_libor_caplets_are_blacks(vol):
     assert_agrees(found, 50 * discount(starts + 0.5) * true, sharp_to=5e-3)
 
 
+@pytest.mark.slow
 def test_a_libor_swaption_against_brute_force_under_another_measure():
     terms = {"vols": VOLS, "correlation": CORRELATION, "shift": SHIFT, "period": 0.5}
     bonds, deflator = references.libor_market_paths(
@@ -146,6 +152,7 @@ def test_a_libor_swaption_against_brute_force_under_another_measure():
     assert_agrees(result, true, sharp_to=1e-3, reference_error=pairs.std() / len(pairs) ** 0.5 / true)
 
 
+@pytest.mark.slow
 def test_libor_greeks_of_a_cap():
     starts = np.arange(1, 6) / 2
 
@@ -163,6 +170,7 @@ def test_libor_greeks_of_a_cap():
     assert np.isfinite(risk.theta.value) and np.isnan(risk.delta.value)
 
 
+@pytest.mark.slow
 def test_a_cancellable_swap_is_the_swap_and_a_bermudan_swaption_within_its_bounds(tmp_path):
     starts, model = RESETS[:8], dataclasses.replace(LIBOR, rank=3, projection=PROJECTION)
     cancellable = Contract(

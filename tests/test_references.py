@@ -90,6 +90,7 @@ def test_digitals_jump_on_a_node():
     assert references.continuous_barrier(**terms) == pytest.approx(10 * math.exp(-0.025) * chance, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_crank_nicolson_american_put():
     terms = MARKET | {"maturity": 1.0}
     greeks = references.continuous_barrier_greeks(american=True, **vanilla(100.0, "put"), **terms)
@@ -125,6 +126,7 @@ def test_knock_out_watched_daily():
     )  # grid quadrature
 
 
+@pytest.mark.slow
 def test_knock_out_with_a_rebate_between_exercise_dates():
     def on_watch(spot):
         return 3.0 if spot <= 90 else black_scholes(strike=110.0, maturity=0.4, **MARKET | {"spot": spot})
@@ -144,6 +146,7 @@ def test_knock_out_with_a_rebate_between_exercise_dates():
 
 
 # Grid quadrature, but for the last, which is arithmetic.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "expected"),
     [
@@ -158,6 +161,7 @@ def test_asians_on_their_own_calendars(terms, expected):
     assert references.scheduled_asian(**terms, **ASIAN) == pytest.approx(expected, rel=0.5 * BP)
 
 
+@pytest.mark.slow
 def test_american_on_monthly_fixings_is_the_limit_of_bermudans():
     terms = {"strike": 98.0, "kind": "call", "fixings": equally_spaced(1.0, 12), "also_before_fixings": True}
     coarse, fine = (
@@ -179,6 +183,7 @@ def test_asian_is_not_exercised_before_its_first_fixing():
     assert value == pytest.approx(expected, rel=0.01 * BP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", [98.0, None])
 def test_geometric_asian_greeks_match_the_closed_form(strike):
     def closed_form(*, spot, rate, vol, dividend_yield, fixings, times):
@@ -209,6 +214,7 @@ def test_heston_digital_is_the_slope_in_the_strike(kind):
     assert references.heston_digital(strike=95.0, **terms) == pytest.approx(abs(high - low) / 0.002, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "other", "side", "level"), [("call", "put", "lower", 90.0), ("put", "call", "upper", 115.0)]
 )
@@ -220,6 +226,7 @@ def test_uncorrelated_heston_knock_out_obeys_put_call_symmetry(kind, other, side
     assert result.value == pytest.approx(expected, rel=BP)
 
 
+@pytest.mark.slow
 def test_heston_rebate_is_paid_at_the_hit():
     terms = {"strike": 100.0, "lower": 85.0, "rebate": 3.0, "maturity": 1.0}
     result = references.heston_knock_out(**terms, **HESTON | {"xi": 0.01, "rho": 0.0})
@@ -228,6 +235,7 @@ def test_heston_rebate_is_paid_at_the_hit():
     )
 
 
+@pytest.mark.slow
 def test_heston_knock_out_watched_at_maturity_is_a_spread_less_a_digital():
     terms = HESTON | {"maturity": 1.0}
     high, low = (references.heston_european(strike=strike, **terms) for strike in (100.0, 80.0))
@@ -236,6 +244,7 @@ def test_heston_knock_out_watched_at_maturity_is_a_spread_less_a_digital():
     assert result.value == pytest.approx(expected, rel=BP)
 
 
+@pytest.mark.slow
 def test_heston_knock_out_on_dates_matches_a_simulation():
     generator, paths, step = np.random.default_rng(0), 100_000, 1 / 200
     log_spot, variance, alive = np.zeros(paths), np.full(paths, 0.04), np.ones(paths, dtype=bool)
@@ -298,6 +307,7 @@ def test_rough_bergomi_without_vol_of_vol_is_black_scholes():
     assert abs(value - expected) < 4 * stderr < 10 * BP * expected
 
 
+@pytest.mark.slow
 def test_american_put_on_the_best():
     value = references.two_asset_option(strike=100.0, correlation=0.3, times=[1.0], american=True, **MARKET)
     assert value == pytest.approx(4.37778, rel=0.5 * BP)  # lattice

@@ -59,12 +59,14 @@ def ours_and_exact(name):
     return jamc.greeks(KEY, Option(payoff, DATES), MODEL, method=method), exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "greek"), list(itertools.product(CASES, GREEKS)))
 def test_price_and_greeks(name, greek):
     estimate, exact = (getattr(risk, greek) for risk in ours_and_exact(name))
     assert_agrees(estimate, exact, sharp_to=LARGEST_ERRORS[greek] / abs(exact))
 
 
+@pytest.mark.slow
 def test_the_gradient_in_where_a_payoff_jumps():
     def exact(strike=85.0, cash=10.0):
         return solvers.bermudan(payoff=lambda s: cash * (s < strike), breaks=(strike,), times=TIMES, **MARKET)
@@ -75,6 +77,7 @@ def test_the_gradient_in_where_a_payoff_jumps():
     assert_agrees(mean_of([run.cash for run in runs]), exact() / 10, sharp_to=2e-3)
 
 
+@pytest.mark.slow
 def test_a_jump_in_a_running_extreme():
     option = Option(jamc.DigitalCall(120.0, 10.0, on=jamc.Maximum()), DATES)
     risk = jamc.greeks(KEY, option, MODEL)

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import references
 import solvers
 from agreement import mean_of, near
@@ -57,6 +58,7 @@ def test_a_put():
     assert_hessian(hessians(put, PUT, runs=32), true, sharp_to=0.01)
 
 
+@pytest.mark.slow
 def test_a_frozen_rule_has_its_own_curvature():
     boundary = jamc.fit_boundary(KEY, *put(*PUT), method=Method(fit_paths=2**15))
 
@@ -69,6 +71,7 @@ def test_a_frozen_rule_has_its_own_curvature():
     assert own[1, 1] < 0
 
 
+@pytest.mark.slow
 def test_an_asian():
     def terms(rate, vol):
         return Option(Put(110.0, jamc.Average()), Bermudan(1.0, 4)), BlackScholes(100.0, rate, vol)
@@ -80,6 +83,7 @@ def test_an_asian():
     assert_hessian(hessians(terms, [0.06, 0.2]), true, sharp_to=0.03)
 
 
+@pytest.mark.slow
 def test_a_heston_put():
     fixed = {"spot": 100.0, "kappa": 1.5, "theta": 0.05, "xi": 0.5, "rho": -0.7}
 
@@ -94,6 +98,7 @@ def test_a_heston_put():
     assert_hessian(found, true, sharp_to=0.03)
 
 
+@pytest.mark.slow
 def test_a_callable_note_with_a_barrier():
     def terms(vol, coupon):
         touched = jamc.Ever(jamc.Spot() <= 75.0, times=QUARTERS)
@@ -115,6 +120,7 @@ def test_a_callable_note_with_a_barrier():
     assert_hessian(found, true, sharp_to=0.05)
 
 
+@pytest.mark.slow
 def test_a_whole_model_with_a_correlation_matrix_and_a_parameter_on_its_edge():
     option = Option(jamc.Call(0.0, jamc.Basket([1.0, -1.0])), jamc.European(1.0))
     model = BlackScholes(
@@ -144,6 +150,7 @@ def test_a_whole_model_with_a_correlation_matrix_and_a_parameter_on_its_edge():
     assert min(run.cash_dividends.cash_dividends[0, 1, 0, 1] for run in runs) > 0
 
 
+@pytest.mark.slow
 def test_every_mode_gives_the_same_product_and_the_third_order_is_nan():
     def value(x):
         return jamc.price(KEY, *put(x[0], 0.06, x[1], 110.0)).value

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pandas
+import pytest
 import references
 from agreement import assert_agrees, near, slope
 
@@ -13,6 +14,7 @@ MARKET = {"spot": 100.0, "rate": 0.03, "vol": 0.27, "dividend_yield": 0.02}
 TERMS = {"coupon": 2.5, "barrier": 75.0, "call_price": 100.0}
 
 
+@pytest.mark.slow
 def test_a_notes_slopes_are_within_their_errors_as_often_as_they_claim():
     touched = jamc.Ever(jamc.Spot() <= 75.0, times=TIMES)
     note = jamc.Contract(

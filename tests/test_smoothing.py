@@ -35,6 +35,7 @@ def assert_no_arbitrage(surface):
         assert (np.interp(moneyness[early], moneyness[late], calls[late]) > calls[early] - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_clean_quotes_stay_where_they_are_even_if_they_are_not_ssvi():
     humped = TRUE + 0.015 * np.exp(-(K**2) / (0.03 * TIMES))
     assert np.abs(smoothed(humped).moves).max() < 3e-4
@@ -59,6 +60,7 @@ def test_a_wild_quote_is_named_and_does_not_drag_the_others():
     assert np.abs(result.surface.vols - smoothed(NOISY).surface.vols).mean() < 1e-3
 
 
+@pytest.mark.slow
 def test_calendar_arbitrage_is_repaired_where_it_is():
     result = smoothed(np.where(TIMES == 1.0, 0.6 * TRUE, TRUE))
     assert_no_arbitrage(result.surface)
@@ -66,6 +68,7 @@ def test_calendar_arbitrage_is_repaired_where_it_is():
     assert rms(result.moves[TIMES == 0.05]) < 0.005
 
 
+@pytest.mark.slow
 def test_a_missing_quote_and_one_of_no_weight_are_left_out():
     kept = np.arange(200) % 7 > 0
     missing, weightless = smoothed(np.where(kept, NOISY, np.nan)), smoothed(NOISY + ~kept, weights=1.0 * kept)
@@ -75,6 +78,7 @@ def test_a_missing_quote_and_one_of_no_weight_are_left_out():
     )
 
 
+@pytest.mark.slow
 def test_the_vegas_of_the_quotes_give_the_effect_of_a_smooth_move():
     result, move = smoothed(NOISY), 1e-3 * (1 + np.log(TIMES) / 4 - K)
     vegas = np.zeros(result.surface.vols.shape)

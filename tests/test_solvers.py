@@ -127,6 +127,7 @@ def test_american(terms, expected):
     assert solvers.american(maturity=1.0, **terms) == pytest.approx(expected, rel=0.1 * BP)
 
 
+@pytest.mark.slow
 @both_kinds
 def test_american_greeks_are_the_limit_of_bermudan_ones(kind):
     terms = PAPER | {"dividend_yield": 0.08, "kind": kind}
@@ -149,6 +150,7 @@ def test_american_gamma_jumps_at_the_boundary():
 
 
 # Grid quadrature.
+@pytest.mark.slow
 @pytest.mark.parametrize(("average", "expected"), [("geometric", 6.2359114), ("arithmetic", 5.9953913)])
 def test_the_papers_asian_puts(average, expected):
     value = solvers.bermudan_asian(times=equally_spaced(0.5, 100), average=average, **PAPER)
@@ -161,6 +163,7 @@ def test_asian_with_past_fixings():
     assert value == pytest.approx(9.4868645, rel=BP)  # grid quadrature
 
 
+@pytest.mark.slow
 def test_asian_call_greeks():
     terms = {"spot": 29.2, "strike": 26.5, "rate": 0.114, "vol": 0.44, "dividend_yield": 0.002}
     times = equally_spaced(0.5, 24)
@@ -186,6 +189,7 @@ def test_lookback_with_one_date_is_a_put_struck_at_the_maximum():
     assert value == pytest.approx(black_scholes(strike=47.0, maturity=1.0, **LOOKBACK), rel=0.01 * BP)
 
 
+@pytest.mark.slow
 def test_american_lookback_is_the_limit_of_bermudan_ones():
     dates = np.array([25, 50, 100, 200, 400])
     values = [solvers.bermudan_lookback_put(times=equally_spaced(1.1, count), **LOOKBACK) for count in dates]
@@ -193,17 +197,20 @@ def test_american_lookback_is_the_limit_of_bermudan_ones():
     assert references.american_lookback_put(maturity=1.1, **LOOKBACK) == pytest.approx(limit, rel=0.1 * BP)
 
 
+@pytest.mark.slow
 def test_heston_american():
     market = {"rate": 0.1, "v0": 0.0625, "kappa": 5.0, "theta": 0.16, "xi": 0.9, "rho": 0.1}
     result = solvers.heston_american(spot=10.0, strike=10.0, maturity=0.25, **market)
     assert result.value == pytest.approx(0.520038, rel=BP)  # Ikonen and Toivanen
 
 
+@pytest.mark.slow
 def test_heston_bermudan_without_the_feller_condition():
     result = solvers.heston_bermudan(times=equally_spaced(0.25, 10), **NOT_FELLER)
     assert result.value == pytest.approx(3.1986912, rel=BP)  # QuantLib 1.44, finite differences
 
 
+@pytest.mark.slow
 def test_heston_formula_far_from_the_feller_condition():
     terms = NOT_FELLER | {"v0": 0.04, "theta": 0.04, "kappa": 0.5, "xi": 1.0, "rho": -0.9}
     expected = 3.6043639962  # QuantLib 1.44, analytic
@@ -211,6 +218,7 @@ def test_heston_formula_far_from_the_feller_condition():
     assert solvers.heston_bermudan(times=[1.0], **terms).value == pytest.approx(expected, rel=BP)
 
 
+@pytest.mark.slow
 @both_kinds
 def test_heston_grid_matches_the_formula_in_delta_and_gamma(kind):
     terms = NOT_FELLER | {"dividend_yield": 0.02, "kind": kind}

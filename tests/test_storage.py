@@ -71,6 +71,7 @@ def parts():
         return container.unpack(file)[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_loads_as_it_was(kind, path):
     option, model, method = KINDS[kind]

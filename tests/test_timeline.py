@@ -64,6 +64,7 @@ def test_every_grid_of_an_american_may_exercise_on_both_sides_of_a_fixing():
         assert line.times[row - 1] == line.times[row] and line.exercisable[:, row - 1 : row + 1].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "window", "past"), list(itertools.product(STATISTICS, (None, 1, 3), [(), (95.0, 125.0, 70.0)]))
 )

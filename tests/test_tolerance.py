@@ -34,6 +34,7 @@ def test_the_target_is_met_by_more_paths_of_both_kinds():
     assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 3 / np.sqrt(12))
 
 
+@pytest.mark.slow
 def test_a_loose_target_takes_one_batch_and_gives_a_whole_result():
     result = run(1.0)
     assert (result.fit_paths, result.paths, str(result.status)) == (256, 1024, "ok")
@@ -50,6 +51,7 @@ def test_refits_and_batches_share_one_pricing_program():
     assert _tally._cache_size() == compiled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [{"max_paths": 8192}, {"max_seconds": 1e-6}])
 def test_a_spent_budget_is_named_beside_the_best_estimate(budget):
     result = run(1e-4, **budget)
@@ -59,6 +61,7 @@ def test_a_spent_budget_is_named_beside_the_best_estimate(budget):
     assert abs(result.value - EXACT) < 4 * result.error
 
 
+@pytest.mark.slow
 def test_the_step_error_is_not_chased_with_paths():
     # A high rate on few steps makes the step error large beside the others.
     market = {"spot": 40.0, "rate": 0.3, "vol": 0.2}
@@ -69,12 +72,14 @@ def test_the_step_error_is_not_chased_with_paths():
     assert abs(result.value - solvers.american(strike=40.0, maturity=4.0, **market)) < 4 * result.error
 
 
+@pytest.mark.slow
 def test_an_overflow_gives_nan_and_says_so():
     result = run(1e-3, model=jamc.BlackScholes(36.0, -1e4, 0.2))
     assert np.isnan(result.value)
     assert "not finite" in result.status.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_progress_shows_on_a_terminal_only(is_terminal, monkeypatch):
     class Stream(io.StringIO):
@@ -102,12 +107,14 @@ def test_tracing_is_refused():
         jax.jit(lambda model: run(1.0, model=model).value)(MODEL)
 
 
+@pytest.mark.slow
 def test_batches_pool_as_one_sample():
     draws = 1e6 + np.random.default_rng(0).standard_normal(48)
     pooled = Mean().including(draws[:16]).including(draws[16:])
     assert pooled == pytest.approx((48, draws.mean(), 48 * draws.var()))
 
 
+@pytest.mark.slow
 def test_biases_add_before_they_meet_the_noise():
     evidence = Evidence(0.0, price=Mean(16, 1.0), gain=Mean(16, 0.02), step=Mean(16, -0.01))
     assert (evidence.stderr, evidence.error) == pytest.approx((0.01, 0.03))

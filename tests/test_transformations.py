@@ -46,6 +46,7 @@ def test_the_gradient_is_right_for_every_parameter():
         assert_agrees(mean_of([run[name] for run in runs]), expected, sharp_to=2e-3)
 
 
+@pytest.mark.slow
 def test_forward_and_reverse_modes_agree(boundary):
     def value(model):
         return jamc.value(KEY, OPTION, model, boundary)
@@ -55,6 +56,7 @@ def test_forward_and_reverse_modes_agree(boundary):
         assert getattr(forward, name) == near(getattr(reverse, name), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_gamma_is_the_same_in_reverse_over_reverse_and_in_greeks(boundary):
     def value(spot):
         return jamc.value(KEY, OPTION, dataclasses.replace(MODEL, spot=spot), boundary)
@@ -63,6 +65,7 @@ def test_gamma_is_the_same_in_reverse_over_reverse_and_in_greeks(boundary):
     assert_agrees(risk.gamma, jax.grad(jax.grad(value))(38.0), sharp_to=0.02)
 
 
+@pytest.mark.slow
 def test_derivatives_of_greeks_are_nan_and_not_zero(boundary):
     def delta(spot):
         return jamc.greeks(KEY, OPTION, dataclasses.replace(MODEL, spot=spot), boundary=boundary).delta.value
@@ -70,6 +73,7 @@ def test_derivatives_of_greeks_are_nan_and_not_zero(boundary):
     assert np.isnan(jax.jvp(delta, (38.0,), (1.0,))[1])
 
 
+@pytest.mark.slow
 def test_derivatives_of_a_results_other_figures_are_nan_and_leave_the_values_alone(boundary):
     def figures(vol):
         result = jamc.price(KEY, OPTION, dataclasses.replace(MODEL, vol=vol), boundary=boundary)
@@ -80,6 +84,7 @@ def test_derivatives_of_a_results_other_figures_are_nan_and_leave_the_values_alo
     assert jax.grad(lambda vol: jax.lax.map(figures, vol[None])[0][0])(jnp.array(0.3)) == near(vega, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_no_gradient_flows_into_a_boundary():
     def in_sample(vol):
         return jamc.fit_boundary(KEY, OPTION, dataclasses.replace(MODEL, vol=vol)).in_sample
@@ -93,6 +98,7 @@ def test_a_key_fixes_the_result(boundary):
     assert jamc.value(KEY, OPTION, MODEL, boundary) == near(first, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_new_values_and_number_types_never_recompile(caplog):
     priced(KEY)
     changes = [{"maturity": 2}, {"spot": np.float64(40)}, {"vol": jnp.array(0.25)}, {"rate": np.int32(0)}]
@@ -104,6 +110,7 @@ def test_new_values_and_number_types_never_recompile(caplog):
     assert "Compiling" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_bad_lane_gets_nan_and_a_status_and_spoils_no_other():
     def run(vol):
         def value(vol):
@@ -119,6 +126,7 @@ def test_a_bad_lane_gets_nan_and_a_status_and_spoils_no_other():
     assert np.isnan(values[1:]).all() and np.isnan(vegas[1:]).all()
 
 
+@pytest.mark.slow
 def test_another_schedule_gives_nan_under_a_trace(boundary):
     def result(maturity):
         return jamc.price(KEY, *contract(**TERMS | {"maturity": maturity}), boundary=boundary)
@@ -127,6 +135,7 @@ def test_another_schedule_gives_nan_under_a_trace(boundary):
     assert np.isnan(moved.value) and "schedule" in moved.status.message
 
 
+@pytest.mark.slow
 def test_float64_follows_the_users_setting():
     with jax.enable_x64():
         risk = jamc.greeks(KEY, OPTION, MODEL)

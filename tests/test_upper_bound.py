@@ -36,6 +36,7 @@ def test_a_bad_boundary_widens_the_bracket_which_still_holds(wrong):
     assert bound.lower.value < 0.99 * exact and bound.gap.value > 0.01 * exact
 
 
+@pytest.mark.slow
 def test_a_bad_boundary_on_a_knock_out():
     option = Option(jamc.KnockOut(Put(40.0), 28.0, 42.0), DATES)
     boundary = jamc.fit_boundary(KEY, option, BlackScholes(**MARKET | {"rate": 0.6}))
@@ -45,6 +46,7 @@ def test_a_bad_boundary_on_a_knock_out():
     assert bound.lower.value < 0.99 * exact
 
 
+@pytest.mark.slow
 def test_an_asian():
     option = Option(Put(38.0, jamc.Average()), DATES)
     bound = jamc.upper_bound(KEY, option, MODEL, jamc.fit_boundary(KEY, option, MODEL))
@@ -53,6 +55,7 @@ def test_an_asian():
     assert bound.value <= 1.002 * exact
 
 
+@pytest.mark.slow
 def test_under_american_it_bounds_the_finest_bermudan():
     option = Option(Put(40.0), jamc.American(1.0))
     boundary = jamc.fit_boundary(KEY, option, MODEL, method=jamc.Method(steps=32))
@@ -101,6 +104,7 @@ OTHER_MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHER_MODELS)
 def test_under_other_models_a_good_boundary_is_tight_and_a_bad_one_still_brackets(name):
     payoff, model, wrong, solve = OTHER_MODELS[name]
@@ -117,6 +121,7 @@ def test_under_other_models_a_good_boundary_is_tight_and_a_bad_one_still_bracket
     assert good.gap.value <= 0.003 * exact and bad.lower.value < 0.99 * exact
 
 
+@pytest.mark.slow
 def test_an_american_knock_out_is_bounded_with_its_exercise_at_the_barrier():
     # A call is exercised nowhere else, so the Bermudan that is bounded has the American's value.
     option = Option(jamc.KnockOut(jamc.Call(35.0), upper=38.0), jamc.American(0.5))

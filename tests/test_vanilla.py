@@ -25,6 +25,7 @@ def american_put(spot, strike, rate, vol, maturity, dividend_yield=0.0, start=0.
     return jamc.greeks(key, option, BlackScholes(spot, rate, vol, dividend_yield))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spot", [36.0, 33.8], ids=["inside", "near the boundary"])
 def test_intervals_cover_the_reference_over_200_seeds(spot):
     option, model = Option(Put(40.0), Bermudan(1.0, 50)), BlackScholes(spot, 0.06, 0.2)
@@ -64,6 +65,7 @@ def test_immediate_exercise_is_exact():
     assert [float(getattr(risk, name).value) for name in GREEKS] == near([10, -1, 0, 0, 0, 0], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "expected"),
     [
@@ -96,6 +98,7 @@ def test_degenerate_inputs_give_the_right_price_and_finite_greeks(terms, expecte
     assert np.isfinite(jax.tree.leaves(risk)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spot", [32.9, 32.95, 33.0, 33.1, 33.2])
 def test_close_to_the_boundary_the_bars_allow_for_either_side_of_it(spot):
     # The boundary is at 32.92, and the fitted one lies further out.
@@ -106,6 +109,7 @@ def test_close_to_the_boundary_the_bars_allow_for_either_side_of_it(spot):
         assert abs(estimate.value - getattr(exact, name)) <= 4 * estimate.stderr <= 4 * largest, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spot", [39.0, 39.999, 40.001])
 @pytest.mark.parametrize("exercise", [American(0.0), Bermudan(0.0, 50)], ids=["american", "bermudan"])
 def test_at_expiry_there_is_only_the_payoff_and_its_slope(exercise, spot):
@@ -114,6 +118,7 @@ def test_at_expiry_there_is_only_the_payoff_and_its_slope(exercise, spot):
     assert [getattr(risk, name).value for name in GREEKS] == near(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_gammas_bar_allows_for_paths_that_the_sample_lacks():
     # One path in 20,000 is held past the first date, and only such paths have any gamma.
     terms = {
@@ -129,6 +134,7 @@ def test_gammas_bar_allows_for_paths_that_the_sample_lacks():
         assert abs(gamma.value - exact) <= 4 * gamma.stderr < 2e-3
 
 
+@pytest.mark.slow
 def test_zero_volatility_stops_at_the_best_time():
     # The discounted payoff 100 exp(-0.05 t) - 90 exp(-0.1 t) peaks at t = ln(1.8) / 0.05.
     assert american_put(90.0, 100.0, 0.05, 0.0, 20.0, 0.1).value.value == near(250 / 9, rel=2e-4)
@@ -167,6 +173,7 @@ def test_negative_rates_give_two_boundaries(spot):
     assert_agrees(american_put(maturity=5.0, **terms).value, exact, sharp_to=3e-4, reference_error=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_properties_of_random_contracts(seed):
     rng, key = np.random.default_rng(seed), jax.random.key(seed)
@@ -192,6 +199,7 @@ def test_properties_of_random_contracts(seed):
     assert abs(call.value - put.value) <= 4 * np.hypot(call.stderr, put.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", [True, False])
 def test_importance_sampling_reaches_three_deviations_out_of_the_money(control):
     terms = {"spot": 40 * np.exp(0.6), "strike": 40.0, "rate": 0.06, "vol": 0.2}
@@ -201,6 +209,7 @@ def test_importance_sampling_reaches_three_deviations_out_of_the_money(control):
     assert_agrees(result, exact, sharp_to=0.0025, reference_error=1e-4)
 
 
+@pytest.mark.slow
 def test_the_result_reads_in_price_units():
     result = jamc.price(KEY, Option(Put(40.0), Bermudan(1.0, 50)), BlackScholes(36.0, 0.06, 0.2))
     result = jax.device_get(result)
@@ -217,6 +226,7 @@ def test_the_result_reads_in_price_units():
     assert "value      4.47" in repr(result) and "% early" in repr(result) and "status     ok" in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [

@@ -100,7 +100,7 @@ class Shape:
 
 
 def _has_one_jump(sample: Sample) -> bool:
-    """Finding a jump makes a path five times as dear. Among many, or many assets, that buys next to nothing."""
+    """Finding a jump makes a path five times as dear. With more jumps or assets, that buys too little."""
     triggers = sample.triggers
     return sample.state.detail is None and (
         len(triggers) == 1 or all(trigger.passage for trigger in triggers)

@@ -94,6 +94,7 @@ def test_the_sample_book_becomes_the_contracts_that_it_names():
     assert {name: repr(options[name]) for name in expected} == {k: repr(v) for k, v in expected.items()}
 
 
+@pytest.mark.slow
 def test_the_solver_and_the_simulation_agree_on_every_figure(tmp_path, out):
     (book := tmp_path / "book.csv").write_text(
         "type,spot,strike,maturity,rate,vol,cash_dividends\n"
@@ -112,6 +113,7 @@ def test_the_solver_and_the_simulation_agree_on_every_figure(tmp_path, out):
             assert 0 < float(solved[error]) < 0.02 * abs(float(solved[name]))
 
 
+@pytest.mark.slow
 def test_a_barrier_and_a_seasoned_average(tmp_path, out):
     (book := tmp_path / "book.csv").write_text(
         "type,style,on,spot,strike,maturity,rate,vol,barrier,barrier_type,barrier_dates,fixings,past_fixings\n"
@@ -218,6 +220,7 @@ def test_a_closed_pipe_on_windows_has_the_same_exit_code(tmp_path, monkeypatch):
         assert run("price", write_book(tmp_path / "book.csv", ["x"])) == 141
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_torn_entry_in_the_cache_heals(tmp_path):
     def priced():
@@ -231,6 +234,7 @@ def test_a_torn_entry_in_the_cache_heals(tmp_path):
     assert priced() == first and entry.stat().st_size > 1000 and first[1] == ""
 
 
+@pytest.mark.slow
 @linux_only
 def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_path, out):
     book = write_book(tmp_path / "book.csv", [30 + index / 200 for index in range(500)])
@@ -251,6 +255,7 @@ def test_an_interrupted_run_keeps_the_earlier_file_and_its_code_and_resumes(tmp_
     assert len(resumed) == 500 and resumed[:2] == rows_of(out)
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
     book = write_book(tmp_path / "book.csv", ["x"])
@@ -260,6 +265,7 @@ def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
     assert process.returncode == 141
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
     (tmp_path / "jamc").mkdir()
