@@ -168,7 +168,7 @@ class Chunk(NamedTuple):
             crossing = Crossing(itinerary, *lines, lambda sample: valued(walk_along(sample)))
             jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(control)
             slopes_only += jumps.flow
-            if self.pricer.shape(frozen(inputs)).controls_jumps:
+            if self.pricer.shape(inputs).controls_jumps:
                 plain, hedged = plain + jumps.control, hedged + jumps.hedged_control
             else:
                 slopes_only += jumps.control
