@@ -21,6 +21,13 @@ def pytest_xdist_setupnodes():
         os.environ.setdefault(threads, "1")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Not a fixture, so that it comes before those of a module."""
+    skips = item.get_closest_marker("unoptimised") and os.environ["XLA_FLAGS"] == _QUICK_COMPILING
+    jax.config.update("jax_disable_most_optimizations", bool(skips))
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_programs():
     """Each program maps memory for its kernels, and Linux allows a process some 65,000 mappings."""

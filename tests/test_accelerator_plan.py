@@ -27,6 +27,7 @@ def slow(*case):
     return pytest.param(*case, marks=pytest.mark.slow)
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     ("function", "trade", "settings"),
     [

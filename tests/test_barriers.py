@@ -135,6 +135,7 @@ def test_the_gradient_in_a_barrier_with_its_own_calendar():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_hessian_in_the_spot_is_as_sharp_as_greeks():
     def value(spot):
         option = Option(KnockOut(Call(90.0), 95.0, continuous=True), European(0.5))
@@ -159,6 +160,7 @@ def test_a_barrier_out_of_reach_changes_nothing_and_one_already_hit_leaves_nothi
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_continuous_barrier_on_an_average_waits_for_its_first_fixing():
     payoff = KnockOut(Put(100.0), 90.0, on=jamc.Average(times=[0.5]), continuous=True)
     model, method = BlackScholes(100.0, jamc.Curve([1.0], [0.05]), 0.25), Method(paths=2**14, fit_paths=2**10)
@@ -167,6 +169,7 @@ def test_a_continuous_barrier_on_an_average_waits_for_its_first_fixing():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_digital_struck_at_the_record_has_its_delta():
     """Its margin rests on zero for as long as the record stands."""
     market = {"spot": 92.0, "rate": 0.05, "vol": 0.25}

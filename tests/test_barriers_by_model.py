@@ -29,6 +29,7 @@ def test_a_continuous_knock_out_under_heston():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_digital_under_merton():
     jumps = {"intensity": 0.7, "jump_mean": -0.15, "jump_std": 0.1}
     terms = {"payoff": lambda s: 10.0 * (s < 90), "breaks": (90.0,), "times": solvers.equally_spaced(1.0, 4)}

@@ -69,6 +69,7 @@ def pairing(model_name, payoff_name):
     return pytest.param(model_name, payoff_name, marks=[pytest.mark.slow] if is_slow else [])
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     ("model_name", "payoff_name"), [pairing(*x) for x in itertools.product(MODELS, PAYOFFS)]
 )
@@ -102,9 +103,7 @@ def test_a_pairing_prices_soundly_or_is_refused(model_name, payoff_name):
         return gradient, result, cash, earned, sample.state.variables, sample.shocks
 
     terms = as_floats("", (option, model))
-    # The run is tiny, so optimising it would take longer than it saves.
-    compiled = jax.jit(run).lower(*terms).compile({"xla_backend_optimization_level": 0})
-    gradient, result, cash, earned, states, shocks = jax.device_get(compiled(*terms))
+    gradient, result, cash, earned, states, shocks = jax.device_get(jax.jit(run)(*terms))
 
     assert result.status.ok and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
     for known in (cash, *states):

@@ -127,6 +127,7 @@ def above(level, spot):
     ],
     ids=["that rest on their level", "inside another"],
 )
+@pytest.mark.unoptimised
 def test_delta_passes_through_conditions(amount, true):
     expected = np.array([true(100.0), slope(true, 100.0, 0.01)])
     estimate = slopes_in_the_spot(Contract(Pay(amount, [1.0])))
@@ -134,6 +135,7 @@ def test_delta_passes_through_conditions(amount, true):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_jump_that_cannot_be_differentiated_has_a_price_and_no_delta():
     """The margin rests on zero and is not monotone."""
     estimate = slopes_in_the_spot(Contract(Pay(1.0, [1.0], when=(abs(S - 100) - 10).clip(min=0.0) > 0.0)))
@@ -176,6 +178,7 @@ class Root(jamc.Expression):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_users_observable_in_a_condition_has_its_delta_under_jumps():
     jumps = {"intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}
     contract = Contract(Pay(10.0, [1.0], when=Root(2.0) < 9.5))

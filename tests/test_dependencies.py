@@ -16,6 +16,7 @@ EXACT = jamc.reference.black_scholes(spot=36.0, strike=40.0, rate=0.06, vol=0.2,
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_price_with_a_network_and_its_picture():
     matplotlib.use("Agg")
     result = jamc.price(KEY, OPTION, MODEL, method=METHOD)
@@ -25,6 +26,7 @@ def test_a_price_with_a_network_and_its_picture():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["scipy", "optax"])
+@pytest.mark.unoptimised
 def test_a_calibration(optimizer):
     start = jamc.BlackScholes(36.0, 0.06, 0.25)
     method = jamc.Method(paths=256, fit_paths=256)

@@ -48,6 +48,7 @@ def result():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("function", [jamc.price, jamc.greeks, jamc.value])
+@pytest.mark.unoptimised
 def test_an_export_runs_to_the_same_numbers_on_other_inputs(function, result):
     boundary = [result.boundary] if function is jamc.value else []
     restored = jax.export.deserialize(serialised(function, KEY, OPTION, MODEL, *boundary, method=METHOD))
@@ -100,6 +101,7 @@ def test_an_export_of_other_fields_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_functions_and_meshes_must_be_closed_over():
     option = Option(jamc.Payoff(lambda s: jnp.abs(s - 36.0)), jamc.European(1.0))
     method = dataclasses.replace(METHOD, mesh=jax.sharding.Mesh(np.array(jax.devices()[:1]), "devices"))

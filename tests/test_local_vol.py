@@ -148,9 +148,11 @@ def own_vega(row, column):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_europeans_vega_is_all_in_its_own_quote():
     strike, true = own_vega(4, 9)
-    gradient = jax.jit(jax.grad(lambda model, option: jamc.price(KEY, option, model).value))
+    method = Method(paths=2**10, fit_paths=2**10)
+    gradient = jax.jit(jax.grad(lambda model, option: jamc.price(KEY, option, model, method=method).value))
     vegas = gradient(MODEL, Option(Put(strike), European(1.0))).vol.vols
     np.testing.assert_allclose(vegas, true, atol=0.01 * true.max())
     expired = gradient(MODEL, Option(Put(120.0), European(0.0)))

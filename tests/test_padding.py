@@ -9,7 +9,8 @@ import pytest
 import jamc
 from jamc import Average, Bermudan, Contract, European, Method, Option, Pay, Put, Spot
 from jamc._book import groups
-from jamc._contracts.padding import Extent, Lists, padding_of
+from jamc._book.lists import Extent, Lists
+from jamc._contracts.padding import padding_of
 from jamc._pytree import signature_of
 from jamc._sampling.stream import Streams
 from jamc._simulation.shape import Shape
@@ -76,6 +77,7 @@ CASES = {
     "note under heston": (note(4, 9), jamc.Heston(100.0, 0.03, 0.09, 1.0, 0.09, 0.8, -0.6)),
     "note on the smile": (note(4), jamc.LocalVol(100.0, 0.03, SKEW, steps=8)),
     "note on two stocks": (note(3, 7, WORST, 1.0), STOCKS),
+    "digitals on two stocks": (Contract(Pay(1.0, QUARTERS[::3], when=WORST >= 0.8)), STOCKS),
     "seasoned history": (
         Contract(
             Pay(jamc.Fixing(S, SEASONED - 0.1, past=[98.0]) / 50, SEASONED),
@@ -114,7 +116,7 @@ WITH_GREEKS = (
     "seasoned asian",
     "rebate",
     "american beside a barrier, fixing today",
-    "note on two stocks",
+    "digitals on two stocks",
 )
 
 
@@ -126,6 +128,7 @@ def figures(name, trade, model, paths):
     return np.concatenate([np.ravel(x) for x in numbers])
 
 
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "name",
     [name if name == "seasoned asian" else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
@@ -135,7 +138,7 @@ def test_padding_changes_no_figure_and_no_error(name):
     with jax.enable_x64():
         trade, model = as_checked(*CASES[name])
         # In a book, a program may have room for more paths than this trade takes.
-        own, most = (2**15, 2**17) if name == "note on two stocks" else (SMALL.paths, SMALL.paths)
+        own, most = (2**15, 2**17) if name == "digitals on two stocks" else (SMALL.paths, SMALL.paths)
         alone, longer = figures(name, trade, model, own), figures(name, padded(trade, own), model, most)
     np.testing.assert_allclose(longer, alone, rtol=1e-5, atol=1e-9)
 

@@ -78,6 +78,7 @@ def test_linear_payments_on_any_dates_are_those_of_todays_curves(model):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_options_on_two_factors_against_quadrature():
     def true(rate=0.0, vol=0.0):
         terms = G2 | {"vol": np.add(G2["vol"], vol), "time": 2.0, "maturities": np.arange(3.0, 10.5)}
@@ -97,6 +98,7 @@ def test_options_on_two_factors_against_quadrature():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_digital_on_a_rate_has_its_rho():
     def true(rate):
         variance = 0.01**2 * -np.expm1(-0.4) / 0.2 * (-np.expm1(-0.05) / 0.1) ** 2

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from .._checks import as_floats
-from .._contracts.padding import Extent, Lists, may_be_padded
 from .._contracts.trade import Trade
 from .._method import Method
 from .._models.market import Model, ModelExtras
@@ -18,6 +17,7 @@ from .._pytree import signature_of
 from .._simulation.shape import Shape
 from .._simulation.sizes import resolve
 from .._valuation.inputs import checked, suited
+from .lists import Extent, Lists, may_be_padded
 
 # A kind of trade gets at most so many programs. It gets fewer while padding adds at most this share to its
 # work, and less than a program costs: about as long as this much work, as `Shape` counts it, times paths.

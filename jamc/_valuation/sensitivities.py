@@ -1,13 +1,12 @@
 """The slope of a price in every parameter, each with its standard error."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._boundary.boundary import Boundary
 from .._checks import NOT_FINITE, Status, as_floats, is_traced
@@ -20,19 +19,16 @@ from .._models.market import Model
 from .._models.smile.surface import Surface
 from .._numerics import frozen, not_differentiable
 from .._pytree import pytree
-from .._simulation.timeline import Timeline
 from .chunk import Purpose
 from .errors import Errors
 from .inputs import Problem, checked
 from .pricing import prepared
 from .results import Estimate
+from .step_bias import with_leaks
 
 # Fields that say where a value applies. They have slopes, but nobody hedges them, so they are not printed.
 _PLACES = (".times", ".strikes", ".start")
 _MOST_SHOWN = 12
-# A European showed that a quote passes on this share of its vega, times that power of the last step's
-# deviation over the distance to the next quote.
-_LEAK, _POWER_OF_LEAK = 0.6, 1.5
 
 
 @pytree
@@ -111,25 +107,8 @@ def _sensitivities(problem: Problem) -> tuple[Estimate, Any, list[Estimate], Est
         errors.slope, (gradient.model, jax.tree.leaves(gradient.trade), gradient.now)
     )
     if isinstance(inputs.model, LocalVol):
-        of_model = _with_leaks(of_model, inputs.model, estimator.pricer.timeline(inputs))
+        of_model = with_leaks(of_model, inputs.model, estimator.pricer.timeline(inputs))
     return not_differentiable((errors.value, of_model, *slopes, status), given)
-
-
-def _with_leaks(slopes: LocalVol, model: LocalVol, timeline: Timeline) -> LocalVol:
-    """Time steps pass a little of each quote's vega to its neighbours, though their sum is right."""
-    steps = jnp.diff(timeline.step_times)
-    last_steps = steps if timeline.rows is None else steps[timeline.rows[1:] - 1]
-
-    def widened(surface: Surface, of_surface: Any) -> Surface:
-        vegas, distances = of_surface.vols, jnp.asarray(jnp.gradient(jnp.log(surface.strikes), axis=-1))
-        nearest = jnp.abs(surface.times[:, None] - timeline.times[None, 1:]).argmin(axis=1)
-        deviations = surface.vols * jnp.sqrt(last_steps[nearest, None]) / jnp.atleast_2d(distances)
-        passed = jnp.minimum(_LEAK * deviations**_POWER_OF_LEAK, 1.0) * jnp.abs(vegas.value)
-        leak = lax.reduce_window(passed, 0.0, lax.max, (1, 3), (1, 1), "SAME")
-        return dataclasses.replace(of_surface, vols=Estimate(vegas.value, jnp.hypot(vegas.stderr, leak)))
-
-    vol = jax.tree.map(widened, model.vol, slopes.vol, is_leaf=lambda x: isinstance(x, Surface))
-    return dataclasses.replace(slopes, vol=vol)
 
 
 def _fields(root: str, tree: Any) -> Iterator[tuple[str, Any, Any, Any]]:

@@ -1,21 +1,32 @@
-"""The allowance in a price's standard error for the model's time steps.
+"""The allowance in a standard error for the model's time steps.
 
 A scheme's law is a little off the model's, and that moves the mean of a payoff in proportion to how much the
 payoff varies. A model states the proportion, as measured on contracts with known prices.
 """
 
+import dataclasses
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from .._models.local_vol import LocalVol
 from .._models.market import ModelExtras
+from .._models.smile.surface import Surface
 from .._numerics import frozen, safe_divide
 from .._protocols import optional
+from .._simulation.timeline import Timeline
 from .controls import european_payoffs, known_european
 from .forward import Walk, picker
 from .inputs import Inputs
 from .pricer import Pricer
+from .results import Estimate
+
+# A European showed that a quote passes on this share of its vega, times that power of the last step's
+# deviation over the distance to the next quote.
+_LEAK, _POWER_OF_LEAK = 0.6, 1.5
 
 
 def step_bias(pricer: Pricer, inputs: Inputs, pilot: Callable[[], Array]) -> Array | None:
@@ -34,6 +45,23 @@ def step_bias(pricer: Pricer, inputs: Inputs, pilot: Callable[[], Array]) -> Arr
         premiums = payoffs - safe_divide(european_payoffs(inputs, paths), paths.weight[-1])
         deviation = jnp.fmin(deviation, jnp.hypot(_deviation(premiums, paths.weight[-1]), known[1] / share))
     return share * deviation
+
+
+def with_leaks(slopes: LocalVol, model: LocalVol, timeline: Timeline) -> LocalVol:
+    """Time steps pass a little of each quote's vega to its neighbours, though their sum is right."""
+    steps = jnp.diff(timeline.step_times)
+    last_steps = steps if timeline.rows is None else steps[timeline.rows[1:] - 1]
+
+    def widened(surface: Surface, of_surface: Any) -> Surface:
+        vegas, distances = of_surface.vols, jnp.asarray(jnp.gradient(jnp.log(surface.strikes), axis=-1))
+        nearest = jnp.abs(surface.times[:, None] - timeline.times[None, 1:]).argmin(axis=1)
+        deviations = surface.vols * jnp.sqrt(last_steps[nearest, None]) / jnp.atleast_2d(distances)
+        passed = jnp.minimum(_LEAK * deviations**_POWER_OF_LEAK, 1.0) * jnp.abs(vegas.value)
+        leak = lax.reduce_window(passed, 0.0, lax.max, (1, 3), (1, 1), "SAME")
+        return dataclasses.replace(of_surface, vols=Estimate(vegas.value, jnp.hypot(vegas.stderr, leak)))
+
+    vol = jax.tree.map(widened, model.vol, slopes.vol, is_leaf=lambda x: isinstance(x, Surface))
+    return dataclasses.replace(slopes, vol=vol)
 
 
 def _deviation(values: Array, weight: Array) -> Array:
