@@ -15,6 +15,8 @@ DENSE_STEPS = 128
 _SHORT_STACK = 8
 # It does the same to all that feeds a reduction over up to this many rows.
 _SHORT_REDUCTION = 32
+# Up to this many pairs, comparing them all costs next to nothing.
+_FEW_PAIRS = 2**13
 
 
 def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:
@@ -38,6 +40,12 @@ def down_rows(combine: Callable[[Array, Array], Array], start: Number, rows: Arr
 
 def running_max(rows: Array) -> Array:
     return running(jnp.maximum, rows[0], rows[1:])
+
+
+def searchsorted(rising: Array, values: Array, side: str = "left") -> Array:
+    """`jnp.searchsorted`, which spares short lists the loop that would take long to compile."""
+    is_short = jnp.size(rising) * jnp.size(values) <= _FEW_PAIRS
+    return jnp.searchsorted(rising, values, side, method="compare_all" if is_short else "scan")
 
 
 def cumulate(increments: Array) -> Array:

@@ -4,12 +4,14 @@ import os
 import jax
 import pytest
 
-# Most of the suite's time is compiling, and these take a third off it. Setting XLA_FLAGS, even to nothing,
+# Most of the suite's time is compiling, and these halve it. Setting XLA_FLAGS, even to nothing,
 # tests the compiler as users have it.
 _QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
 _QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version__.startswith("0.10."):
-    _QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
+    _QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false --xla_backend_extra_options="
+    _QUICK_COMPILING += "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
+    _QUICK_COMPILING += ",-force-vector-interleave=1,-enable-epilogue-vectorization=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILING)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)

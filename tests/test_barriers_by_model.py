@@ -29,7 +29,6 @@ def test_a_continuous_knock_out_under_heston():
 
 
 @pytest.mark.slow
-@pytest.mark.unoptimised
 def test_a_digital_under_merton():
     jumps = {"intensity": 0.7, "jump_mean": -0.15, "jump_std": 0.1}
     terms = {"payoff": lambda s: 10.0 * (s < 90), "breaks": (90.0,), "times": solvers.equally_spaced(1.0, 4)}
@@ -37,7 +36,8 @@ def test_a_digital_under_merton():
         solvers.bermudan, spot=100.0, rate=0.05, vol=0.2, jumps=solvers.Jumps(*jumps.values()), **terms
     )
     option = Option(jamc.DigitalPut(90.0, 10.0), jamc.Bermudan(1.0, 4))
-    risk = jamc.greeks(KEY, option, jamc.Merton(100.0, 0.05, 0.2, **jumps), method=SMALL)
+    method = Method(paths=2**16, fit_paths=2**13)
+    risk = jamc.greeks(KEY, option, jamc.Merton(100.0, 0.05, 0.2, **jumps), method=method)
     for name, sharp_to in (("value", 2e-3), ("delta", 0.01), ("gamma", 0.05), ("vega", 0.02)):
         assert_agrees(getattr(risk, name), getattr(exact, name), sharp_to=sharp_to)
 
@@ -74,6 +74,7 @@ def test_a_barrier_on_a_geometric_basket_is_one_on_a_single_asset():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_digital_on_a_spread_which_no_common_move_crosses():
     def exact(first=100.0, correlation=0.3):
         deviation = 0.25 * np.sqrt(2 - 2 * correlation)

@@ -178,7 +178,6 @@ class Root(jamc.Expression):
 
 
 @pytest.mark.slow
-@pytest.mark.unoptimised
 def test_a_users_observable_in_a_condition_has_its_delta_under_jumps():
     jumps = {"intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}
     contract = Contract(Pay(10.0, [1.0], when=Root(2.0) < 9.5))

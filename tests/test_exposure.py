@@ -196,6 +196,7 @@ def test_bad_input(changes, message):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_example_of_a_credit_valuation_adjustment(tmp_path):
     def true(rate=0.035, vol=0.01, hazard=0.02):
         terms = {"discount": lambda t: np.exp(-rate * t), "fixed_rate": 0.035, "end": 5.0, "period": 1.0}

@@ -52,6 +52,7 @@ def test_a_formula_can_be_pickled_and_priced_in_either_precision():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_formula_is_differentiable_in_what_it_closes_over_unless_that_may_move_a_jump():
     def value(strike, rebate):
         payoff = Payoff(lambda s: jnp.where(s < strike, strike - s, rebate))
@@ -78,6 +79,7 @@ def chance_above(level, spot):
     ],
     ids=["equality", "staircase"],
 )
+@pytest.mark.unoptimised
 def test_a_formula_has_the_delta_of_its_jumps_however_they_are_written(fn, levels):
     def exact(spot):
         return np.exp(-0.05) * chance_above(np.array(levels), spot).sum()

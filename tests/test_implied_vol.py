@@ -49,6 +49,7 @@ def test_a_quote_without_a_volatility_is_explained():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_derivatives_under_vmap_are_those_of_the_closed_form():
     def vol(quote, strike, model):
         option = jamc.Option(jamc.Call(strike), jamc.European(1.0))

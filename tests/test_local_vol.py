@@ -303,6 +303,7 @@ def test_the_bias_of_few_steps_is_in_the_standard_error():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_surface_is_calibrated_to_bermudans():
     def model(vols):
         return LocalVol(100.0, RATE, Surface([1.0], [85.0, 110.0], [vols]), steps=8)

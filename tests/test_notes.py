@@ -17,7 +17,7 @@ TERMS = {"times": MONTHS[2::3], "watched": MONTHS, "barrier": 70.0, "coupon": 2.
 PHOENIX = TERMS | {"coupon_level": 80.0, "autocall": [105.0, 100.0, 95.0]}
 # The first date is tomorrow, and the last two closes are after maturity.
 EVE = {"times": MONTHS[::3] - 1 / 12 + 1 / 365, "watched": MONTHS - 1 / 12 + 1 / 365}
-SMALL = jamc.Method(paths=2**12, fit_paths=2**11)
+SMALL, LARGE = jamc.Method(paths=2**12, fit_paths=2**11), jamc.Method(paths=2**18)
 
 
 def redemption(times, watched, barrier):
@@ -76,14 +76,14 @@ def test_every_number_in_a_phoenix_has_its_derivative():
 
 @pytest.fixture(scope="module")
 def called():
-    return jamc.price(KEY, callable_note(**TERMS), MODEL)
+    return jamc.price(KEY, callable_note(**TERMS), MODEL, method=LARGE)
 
 
 @pytest.mark.slow
 def test_a_callable_note_and_its_bracket(called):
     true = references.barrier_note(**TERMS, call_price=100.0, **MARKET)
     assert_agrees(called, true, sharp_to=1e-4)
-    bracket = jamc.bounds(KEY, callable_note(**TERMS), MODEL, called.boundary)
+    bracket = jamc.bounds(KEY, callable_note(**TERMS), MODEL, called.boundary, method=LARGE)
     assert bracket.gap.value < 5e-4 * true
     assert_agrees(bracket.lower, true, sharp_to=2e-4, reference_error=bracket.gap.value / true / 4)
 
@@ -93,7 +93,7 @@ def test_a_poor_issuer_overpays_and_the_lower_bound_knows(called):
     """With so small a coupon the issuer should seldom call, but keeps the rule for the large one."""
     terms = TERMS | {"coupon": 0.8}
     true = references.barrier_note(**terms, call_price=100.0, **MARKET)
-    bracket = jamc.bounds(KEY, callable_note(**terms), MODEL, called.boundary)
+    bracket = jamc.bounds(KEY, callable_note(**terms), MODEL, called.boundary, method=LARGE)
     assert bracket.upper.value > true + 20 * bracket.upper.stderr
     assert true - 0.005 * true < bracket.lower.value < true + 4 * bracket.lower.stderr
 
@@ -116,7 +116,7 @@ def test_a_result_explains_itself(called):
 def test_new_numbers_and_dates_never_recompile(called, caplog):
     later = {"times": TERMS["times"] - 0.3, "watched": MONTHS - 0.3, "barrier": 75, "coupon": 3}
     with jax.log_compiles():
-        seasoned = jamc.price(KEY, callable_note(**later, call_price=101), MODEL)
+        seasoned = jamc.price(KEY, callable_note(**later, call_price=101), MODEL, method=LARGE)
     assert "_price" not in caplog.text
     left = later | {"times": later["times"][1:], "watched": later["watched"][3:]}
     assert_agrees(seasoned, references.barrier_note(**left, call_price=101.0, **MARKET), sharp_to=1e-4)
@@ -129,6 +129,7 @@ def test_an_issuers_right_never_raises_the_price(called, seed):
     terms = TERMS | {"barrier": rng.uniform(60, 90), "coupon": rng.uniform(0, 4)}
     market = MARKET | {"spot": rng.uniform(80, 120), "vol": rng.uniform(0.15, 0.4)}
     model, without = jamc.BlackScholes(**market), references.barrier_note(**terms, **market)
-    result = jamc.price(KEY, callable_note(**terms, call_price=rng.uniform(95, 105)), model)
+    result = jamc.price(KEY, callable_note(**terms, call_price=rng.uniform(95, 105)), model, method=LARGE)
     assert result.value < without + 4 * result.stderr
-    assert_agrees(jamc.price(KEY, callable_note(**terms, call_price=1e3), model), without, sharp_to=2e-4)
+    never_called = jamc.price(KEY, callable_note(**terms, call_price=1e3), model, method=LARGE)
+    assert_agrees(never_called, without, sharp_to=2e-4)

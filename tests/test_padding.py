@@ -202,6 +202,7 @@ def test_what_padding_might_change_is_not_padded(payoff, model, method):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_book_of_seasoned_asians_agrees_with_single_calls():
     options = [asian(7, 2), asian(8, 0), asian(6, 40), Option(Put(-1.0, Average()), Bermudan(1.0, 9))]
     assert len(grouped(options[:3], method=SMALL)) == 1

@@ -41,6 +41,7 @@ def test_clean_quotes_stay_where_they_are_even_if_they_are_not_ssvi():
     assert np.abs(smoothed(humped).moves).max() < 3e-4
 
 
+@pytest.mark.unoptimised
 def test_noise_is_taken_out_and_the_report_is_of_the_models_own_prices():
     result = smoothed(NOISY)
     assert rms(NOISY + result.moves - TRUE) < 0.4 * rms(NOISY - TRUE)

@@ -9,6 +9,7 @@ import functools
 import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -94,6 +95,7 @@ def _monomials(variables: list[Array], degree: int) -> list[Array]:
     return [functools.reduce(jnp.multiply, product) for product in products]
 
 
+@jax.jit
 def dot(coefficients: Array, terms: list[Array]) -> Array:
     """A linear combination spelt out, so that it fuses with the terms and none is stored."""
     return functools.reduce(jnp.add, (c * x for c, x in zip(jnp.unstack(coefficients), terms, strict=True)))
@@ -173,6 +175,7 @@ class Basis:
         moves = _moves(signals, self.centre)
         return [dot(row[: i + 1], moves[: i + 1]) for i, row in enumerate(jnp.unstack(self.whitening))]
 
+    @jax.jit
     def hedge_terms(self, signals: Signals) -> list[Array]:
         if self.family.has_regimes:
             return self._by_regime(signals)
@@ -188,6 +191,7 @@ class Basis:
             return [signals.amount * self.amount_scale, *terms, bend, *(bend * x for x in squashed)]
         return self._spline(signals) + terms
 
+    @jax.jit
     def terms(self, signals: Signals) -> list[Array]:
         """The terms of the value of holding. They do not read the model, so a boundary stays where it is."""
         if self.family == Family.PREMIUM:

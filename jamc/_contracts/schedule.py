@@ -1,9 +1,10 @@
 """The timeline as a contract sees it."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels import running_max
+from .._kernels import running_max, searchsorted
 from .._models.market import SAME_TIME
 from .._numerics import Number, frozen
 from .._pytree import pytree, static
@@ -73,12 +74,13 @@ class Schedule:
         """Whether each row is one of a clause's times."""
         return jnp.zeros_like(self.fixes).at[self.rows_of_dates(times)].max(times >= 0)
 
+    @jax.jit
     def _nearest(self, times: Number, among: Array) -> Array:
         """A row may have moved a little to meet another. Of rows at one time, this finds the first."""
         rows, times = frozen((lax.cummax(jnp.where(among, self.times, -jnp.inf)), times))
-        after = jnp.minimum(jnp.searchsorted(rows, times), len(rows) - 1)
+        after = jnp.minimum(searchsorted(rows, times), len(rows) - 1)
         later, earlier = rows[after], rows[jnp.maximum(after - 1, 0)]
-        return jnp.searchsorted(rows, jnp.where(times - earlier < later - times, earlier, later))
+        return searchsorted(rows, jnp.where(times - earlier < later - times, earlier, later))
 
     @property
     def takes_time(self) -> Array:

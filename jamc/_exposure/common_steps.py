@@ -12,6 +12,7 @@ from .._checks import is_traced
 from .._contracts.contract import Contract
 from .._contracts.grids import DATES
 from .._contracts.trade import Trade, delivered_swaps, grids_of, is_bridged
+from .._kernels import searchsorted
 from .._method import Method
 from .._models.market import SAME_TIME, Market
 from .._simulation.paths import Paths, exponentials_for
@@ -90,11 +91,11 @@ class CommonSteps(NamedTuple):
 
     def last_at(self, times: Array) -> Array:
         """Of steps at one time, the last is the one that is after a dividend."""
-        return jnp.searchsorted(self.times, times + 2 * SAME_TIME * self.times[-1], side="right") - 1
+        return searchsorted(self.times, times + 2 * SAME_TIME * self.times[-1], side="right") - 1
 
     def rows_of(self, timeline: Timeline) -> Array:
         times, slack = timeline.times, 2 * SAME_TIME * self.times[-1]
-        first, last = jnp.searchsorted(self.times, times - slack), self.last_at(times)
+        first, last = searchsorted(self.times, times - slack), self.last_at(times)
         is_last = jnp.append(jnp.diff(times) > SAME_TIME * times[-1], False).at[0].set(False)
         return lax.cummax(jnp.where(is_last, last, jnp.minimum(first, last)))
 

@@ -5,6 +5,7 @@ from jax import Array
 
 from .._contracts.rates import Legs
 from .._contracts.swaps import Swap
+from .._kernels import searchsorted
 from .._simulation.timeline import Timeline
 from .._valuation.forward import picker
 from .common_steps import CommonPaths
@@ -22,7 +23,7 @@ def swap_values(
     dates = timeline.schedule(0).on_dates(steps.rows_of(timeline))
 
     def period_of(steps: Array) -> Array:
-        return jnp.searchsorted(payments, times[steps] + swap.slack, side="right")
+        return searchsorted(payments, times[steps] + swap.slack, side="right")
 
     def end_of_period(steps: Array) -> Array:
         return jnp.maximum(payments[jnp.minimum(period_of(steps), len(payments) - 1)], times[steps])

@@ -6,6 +6,7 @@ moves across. A pathwise derivative would miss that, and the same at every trigg
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -47,20 +48,31 @@ def _with_slopes(
 ) -> tuple[Netted, Netted]:
     key, given = primals
     netting = NettingSet.of(*frozen(given))
-    result, fits = _run(key, netting, method, room)
+    result, fits = _as_constant(lambda *terms: _run(*terms, method, room), key, netting)
     changes = jax.tree.leaves(tangents[1])
     moving = [not isinstance(change, SymbolicZero) for change in changes]
     along = jnp.concatenate([jnp.zeros(0), *(x.ravel() for x in itertools.compress(changes, moving))])
     still = jax.tree.map(jnp.zeros_like, result)._replace(fits=np.zeros((), jax.dtypes.float0))
     if not along.size:
         return result, still
-    slopes = _differences(key, netting, NettingSet.of(*_each_entry(given, moving)), fits, method, room)
+    directions = NettingSet.of(*_each_entry(given, moving))
+    slopes = _as_constant(lambda *terms: _differences(*terms, method, room), key, netting, directions, fits)
     # The product is linear in the tangents, and its own slope is NaN.
     change = matmul(jnp.moveaxis(slopes, 0, -1) * not_differentiable(jnp.ones(()), given), along)
     return result, still._replace(means=jnp.broadcast_to(change, result.means.shape))
 
 
 differentiable.defjvp(_with_slopes, symbolic_zeros=True)
+
+
+def _as_constant(function: Callable[..., Any], *frozen_arguments: Any) -> Any:
+    """Reverse mode would search every loop of `function` for linear parts, which triples the time to trace.
+
+    It leaves alone a function that has a rule of its own, and with frozen arguments never calls that rule.
+    """
+    sealed = jax.custom_jvp(function)
+    sealed.defjvps(*(None for _ in frozen_arguments))
+    return sealed(*frozen_arguments)
 
 
 def _each_entry(given: Given, moving: list[bool]) -> Given:

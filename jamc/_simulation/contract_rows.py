@@ -5,6 +5,7 @@ Nothing is due on a spare row. A spare date still rebalances the hedge.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,7 @@ from .._contracts.contract import Contract
 from .._contracts.grids import Grids
 from .._contracts.padding import Padding
 from .._contracts.parts import MAX_DATES
+from .._kernels import searchsorted
 from .._models.market import SAME_TIME
 from .._numerics import frozen
 from .spacing import filled
@@ -39,7 +41,7 @@ def contract_rows(contract: Contract, now: Array, grids: Grids, padding: Padding
 
     def rows_at(times: Array, listed: Array) -> Array:
         """Of rows at one time, the last is the one that is listed."""
-        row = jnp.searchsorted(frozen(times), frozen(listed + slack), side="right") - 1
+        row = searchsorted(frozen(times), frozen(listed + slack), side="right") - 1
         return jnp.zeros(len(times), bool).at[row].max(listed >= 0)
 
     if grids.continuous:
@@ -64,6 +66,7 @@ def _require_few(dates: int, advice: str = "") -> None:
         raise ValueError(f"the contract needs {dates:,} dates, and the limit is {_MOST_DATES:,}{advice}")
 
 
+@jax.jit
 def _distinct(times: Array, now: Array, slack: Array) -> tuple[Array, Array]:
     """The times in order, and whether each is neither past nor one with the time before it."""
     times = times[jnp.argsort(frozen(times))]
@@ -72,11 +75,12 @@ def _distinct(times: Array, now: Array, slack: Array) -> tuple[Array, Array]:
     return jnp.where(times > slack, times, now), (times >= 0) & ((before < 0) | (times - before > slack))
 
 
+@jax.jit(static_argnums=3)
 def _with_fixings(
     dates: Array, fixings: Array, new: Array, room: int, unused: Array | None, slack: Array
 ) -> tuple[Array, Array]:
     """The rows, and where the dates are among them. A fixing that meets a date shares its row."""
-    following = dates[jnp.minimum(jnp.searchsorted(frozen(dates), frozen(fixings - slack)), len(dates) - 1)]
+    following = dates[jnp.minimum(searchsorted(frozen(dates), frozen(fixings - slack)), len(dates) - 1)]
     times = jnp.concatenate([dates[1:], fixings])
     wanted = jnp.concatenate([jnp.ones(len(dates) - 1, bool), new & (following > fixings + slack)])
     order = jnp.argsort(frozen(times))

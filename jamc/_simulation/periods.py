@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._kernels import DENSE_STEPS, cumulate
+from .._kernels import DENSE_STEPS, cumulate, searchsorted
 from .._models.market import SAME_TIME, Market
 from .._numerics import frozen, matmul, safe_divide
 
@@ -56,7 +56,7 @@ class Periods(NamedTuple):
         """
         assert self.ends is not None
         times = frozen(self.times)
-        period = jnp.searchsorted(self.ends, jnp.arange(len(by_step)), side="right")
+        period = searchsorted(self.ends, jnp.arange(len(by_step)), side="right")
         start, end = times[self.ends[period - 1]], times[self.ends[period]]
         slope = safe_divide(start + end - times[1:] - times[:-1], end - start)
         return self.shock(3**0.5 * slope[:, None] * by_step)

@@ -1,8 +1,10 @@
 """Adding times between given ones, by length, to reach a count that is fixed beforehand."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._kernels import searchsorted
 from .._numerics import frozen, safe_divide
 
 # Shares are rounded up from here. At a half, where round dates land, the float type would decide.
@@ -11,6 +13,7 @@ _ROUNDS_UP = 0.5129
 _FOR_THE_LAST = 1 / 8
 
 
+@jax.jit(static_argnums=(1, 2, 3))
 def subdivided(times: Array, more: int, power: float = 1.0, tapers: bool = False) -> tuple[Array, Array]:
     """`times` with `more` added, and where the given ones now are.
 
@@ -28,6 +31,7 @@ def subdivided(times: Array, more: int, power: float = 1.0, tapers: bool = False
     return _between(times, kept, len(times) + more, power, tapers), kept
 
 
+@jax.jit(static_argnums=3)
 def filled(
     now: Array, times: Array, wanted: Array, count: int, padding: Array | None = None
 ) -> tuple[Array, Array]:
@@ -50,7 +54,7 @@ def filled(
 def _between(times: Array, places: Array, count: int, power: float = 1.0, tapers: bool = False) -> Array:
     """`count` times that have `times` at `places`, and between them are even in time to the `power`."""
     index = jnp.arange(count)
-    interval = jnp.minimum(jnp.searchsorted(places, index, side="right") - 1, len(times) - 2)
+    interval = jnp.minimum(searchsorted(places, index, side="right") - 1, len(times) - 2)
     first, last = places[interval], places[interval + 1]
     share = (index - first).astype(float) / jnp.maximum(last - first, 1).astype(float)
     share = jnp.sin(share * jnp.pi / 2) if tapers else share

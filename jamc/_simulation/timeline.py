@@ -23,6 +23,7 @@ from .._contracts.padding import Padding, padding_of
 from .._contracts.parts import ABSENT
 from .._contracts.schedule import Schedule
 from .._contracts.trade import Trade, calendars_of, is_bridged, needs_short_bridges
+from .._kernels import searchsorted
 from .._models.market import SAME_TIME, Model, ModelExtras
 from .._numerics import Number, frozen
 from .._protocols import optional
@@ -165,7 +166,7 @@ def _fixing_rows(calendar: Array, dates: Array, start: Number, grids: Grids) -> 
     """A row for each fixing, ahead of any date at the same time. `American` has one before it as well."""
     slack, times = SAME_TIME * dates[-1], _within_term(calendar, dates)
     # A fixing that meets a date moves with it. A step of rounding's length would have a huge slope.
-    met = dates[jnp.searchsorted(frozen(dates), frozen(times - slack))]
+    met = dates[searchsorted(frozen(dates), frozen(times - slack))]
     times = jnp.where((met <= times + slack) & (times > dates[0]), met, times)
     copies = 2 if grids.continuous else 1
     times = jnp.repeat(times, copies)

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from .._contracts.clauses import Trigger
 from .._contracts.edges import beside, centre_and_scale
-from .._kernels import running_max
+from .._kernels import running_max, searchsorted
 from .._models.market import SAME_TIME
 from .._numerics import frozen, safe_divide
 from .._simulation.sample import Sample
@@ -59,7 +59,7 @@ def direction(step_times: Array, times: Array, triggers: Sequence[Trigger]) -> A
         first = jnp.diff(passed.mean(axis=1, dtype=float), prepend=0.0) * (jnp.cumsum(trigger.watched) > 1)
         importance += _PASSAGES * first
     later = lax.cumsum(importance * safe_divide(1.0, jnp.sqrt(times)), reverse=True)
-    first_moved = jnp.searchsorted(times, step_times[1:] - SAME_TIME * times[-1])
+    first_moved = searchsorted(times, step_times[1:] - SAME_TIME * times[-1])
     vector = jnp.sqrt(jnp.abs(jnp.diff(step_times))) * later[first_moved]
     return vector * safe_divide(1.0, jnp.linalg.norm(vector))
 
@@ -100,7 +100,7 @@ class Gauge(NamedTuple):
         levels, sizes = trigger.locate(centre, scale)
         weights = sizes / (1 + safe_divide(levels - centre, 2 * scale) ** 4)
         total = lax.associative_scan(jnp.add, weights)
-        drawn = jnp.minimum(jnp.searchsorted(total, uniform * total[-1], side="right"), len(total) - 1)
+        drawn = jnp.minimum(searchsorted(total, uniform * total[-1], side="right"), len(total) - 1)
         level = levels[drawn]
         return cls(level, safe_divide(weights[drawn], total[-1]), beside(level, scale), width, rests)
 

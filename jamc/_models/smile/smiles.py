@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._kernels import searchsorted
 from ..._numerics import matmul
 from ..curve import time_spent
 from .forward import FLOORS_TO_A_STRIKE, Carry, Forward
@@ -77,6 +78,7 @@ class Smiles(NamedTuple):
         """k at the first and the last quote that are used."""
         return jnp.concatenate([jnp.take_along_axis(self.knots, self.first, 1), self.knots[:, -1:]], axis=1)
 
+    @jax.jit
     def at(self, k: Array) -> Variance:
         """`k` has a row of points for each expiry, or one row for all."""
         k, (left, right) = jnp.broadcast_to(k, (len(self.times), k.shape[1])), jnp.split(self.ends, 2, axis=1)
@@ -112,7 +114,7 @@ class Smiles(NamedTuple):
         return (slope**2 / w + 2 * jnp.abs(curvature)).mean(axis=1).max()
 
     def _spline(self, k: Array) -> Variance:
-        cell = jax.vmap(jnp.searchsorted)(lax.stop_gradient(self.knots), lax.stop_gradient(k)) - 1
+        cell = jax.vmap(searchsorted)(lax.stop_gradient(self.knots), lax.stop_gradient(k)) - 1
         cell = jnp.clip(cell, self.first, self.knots.shape[1] - 2)
         (start, low, early), (end, high, late) = (
             [jnp.take_along_axis(x, index, 1) for x in (self.knots, self.values, self.curvatures)]
