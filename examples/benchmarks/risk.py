@@ -6,6 +6,7 @@ import numpy as np
 
 import jamc
 
+from .contracts import CONTRACTS, in_jamc
 from .smiles_and_rates import index_surface
 from .timing import in_new_process, peak_memory, warm_times
 
@@ -29,6 +30,15 @@ def _note():
         jamc.Pay(2.5, QUARTERS),
         jamc.IssuerRight(100.0, jamc.Bermudan.at(QUARTERS[:-1])),
         jamc.Pay(jamc.where(touched, jamc.Spot().clip(max=100.0), 100.0), QUARTERS[-1:]),
+    )
+
+
+def _phoenix():
+    spot = jamc.Spot()
+    return jamc.Contract(
+        jamc.Pay(2.5, QUARTERS, when=spot >= 70.0, memory=True),
+        jamc.Redeem(100.0, QUARTERS[:-1], when=spot >= 100.0),
+        jamc.Pay(jamc.where(spot >= 60.0, 100.0, spot), QUARTERS[-1:]),
     )
 
 
@@ -73,6 +83,8 @@ def rows():
         ("the put on 200 pillars", PUT, curves),
         ("the put on 147 quotes and their strikes", PUT, smile),
         ("the callable note on 200 pillars", _note(), curves),
+        ("a phoenix on 200 pillars", _phoenix(), curves),
+        ("the phoenix on three assets", *in_jamc(CONTRACTS["phoenix"])),
     ):
         price, slopes = warm_times(
             *(_warm(f, key, trade, model) for f in (jamc.price, jamc.sensitivities)), repeats=3

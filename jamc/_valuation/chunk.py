@@ -166,12 +166,10 @@ class Chunk(NamedTuple):
         if itinerary is not None:
             lines = (self._shifted(inputs, grid), self._shifted(frozen(inputs), grid))
             crossing = Crossing(itinerary, *lines, lambda sample: valued(walk_along(sample)))
-            jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(control)
+            controls_jumps = control and self.pricer.shape(inputs).controls_jumps
+            jumps = crossing.for_value() if purpose is Purpose.VALUE else crossing.for_slopes(controls_jumps)
+            plain, hedged = plain + jumps.control, hedged + jumps.hedged_control
             slopes_only += jumps.flow
-            if self.pricer.shape(inputs).controls_jumps:
-                plain, hedged = plain + jumps.control, hedged + jumps.hedged_control
-            else:
-                slopes_only += jumps.control
         by_path = (plain + slopes_only, hedged, frozen(hedged - plain), sample.amount_today)
         differentiable, value, hedge, amount_today = ((x * self.shares).sum() for x in by_path)
         explains = isinstance(inputs.trade, Contract) and purpose is not Purpose.ERRORS

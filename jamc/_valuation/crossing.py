@@ -7,18 +7,20 @@ the payoff. This is the preintegration of Griewank, Kuo, Leovey and Sloan, appli
 dF is found by valuing the path on either side of the root, which asks nothing of the model.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._contracts.clauses import Trigger
+from .._kernels import down_rows
 from .._models.black import normal_cdf
 from .._numerics import frozen, safe_divide, without_slope
 from .._simulation.sample import Sample
-from .line import Shifted, turning_points
-from .roots import LAST_STEP, Itinerary, Visit, same_root
+from .line import Gauge, Reading, Shifted, turning_points
+from .roots import LAST_STEP, Arrival, Itinerary, Visit, same_root
 
 # A level that is drawn with this chance is the only one, but for rounding.
 _NEARLY_ALWAYS = 0.99
@@ -38,6 +40,22 @@ class Corrections(NamedTuple):
     flow: Array
     control: Array
     hedged_control: Array
+
+
+class _Changes(NamedTuple):
+    """The triggers and rows that change at a root, through any of which a path may have reached it.
+
+    Attributes:
+        chance: That one of them was drawn.
+        level_share: The chance of the level at which they jump.
+        rows: How many of them the visit reads.
+        advance: Zero, with the sum over those of the derivative of minus the root.
+    """
+
+    chance: Array
+    level_share: Array
+    rows: Array
+    advance: Array
 
 
 class Crossing(NamedTuple):
@@ -60,42 +78,58 @@ class Crossing(NamedTuple):
 
     def _visit(self, visit: Visit, is_principal: Array | bool, control: bool) -> Corrections:
         itinerary, line = self.itinerary, self.itinerary.line
-        t = itinerary.solve(visit, self.still)
-        sample, readings = line.read(self.shifted, t)
-        triggers, root = sample.triggers, itinerary.root(visit, sample.triggers, readings)
-        flips = [same_root(reading.roots, root) for reading in readings]
-        rises = [trigger.margin - frozen(trigger.margin) for trigger in triggers]
+        arrival = t, readings, root = itinerary.solve(visit, self.still)
+        sample = self.shifted(line.shift_to(t))
+        jump, hedged_jump, jump_error = self._jumps(sample, arrival)
+        chance, level_share, rows, advance = self._changes(visit, sample.triggers, arrival)
 
-        def beside_the_root(side: Array) -> tuple[Array, Array, Array]:
-            margins = (
-                jnp.where(
-                    flip, (gauge.level + side * reading.orientation * gauge.least)[None], reading.margin
-                )
-                + rise
-                for reading, gauge, flip, rise in zip(readings, line.gauges, flips, rises, strict=True)
-            )
-            return self.value(sample.with_margins(tuple(margins)))
-
-        jump, hedged_jump, jump_error = (
-            sides[0] - sides[1] for sides in jax.vmap(beside_the_root)(jnp.array([1.0, -1.0]))
-        )
-
-        # The root may have been reached through any trigger and row that changes there.
-        chance, level_share, count, advance = (jnp.zeros_like(root),) * 4
-        for number, (trigger, reading, gauge) in enumerate(zip(triggers, readings, line.gauges, strict=True)):
-            turns = same_root(turning_points(trigger, itinerary.watched[number], reading), root)
-            chance += jnp.where(turns, itinerary.chances[number], 0.0).sum(axis=0)
-            level_share = jnp.maximum(level_share, jnp.where(flips[number].any(axis=0), gauge.share, 0.0))
-            # The root falls by the margin's rise over its slope.
-            moves = itinerary.rows_read(visit, number, trigger) & flips[number] & (reading.slope != 0)
-            advance += (rises[number] * jnp.where(moves, safe_divide(1.0, reading.slope), 0.0)).sum(axis=0)
-            count += moves.sum(axis=0)
-        on_principal = same_root(itinerary.root(itinerary.principal, triggers, readings)[None], root)[0]
-        found = (jnp.abs(root - t) < LAST_STEP) & (count > 0) & (level_share > 0)
-        visits = jnp.where(is_principal, 1.0, jnp.where(on_principal, 0.0, chance)) * level_share * count
+        principal_root = itinerary.root(itinerary.principal, sample.triggers, readings)
+        on_principal = same_root(principal_root[None], root)[0]
+        found = (jnp.abs(root - t) < LAST_STEP) & (rows > 0) & (level_share > 0)
+        visits = jnp.where(is_principal, 1.0, jnp.where(on_principal, 0.0, chance)) * level_share * rows
         weight = jnp.where(found, safe_divide((jump + jump_error) * line.density(root), visits), 0.0)
         flow = frozen(weight) * without_slope(advance, ~line.gives_slopes)
+        if not control:
+            return Corrections(flow, jnp.zeros_like(flow), jnp.zeros_like(flow))
         # A control that is there on some paths by lot would undo what Sobol points gain.
-        controls = found & is_principal & line.exact & (level_share > _NEARLY_ALWAYS) & control
+        controls = found & is_principal & line.exact & (level_share > _NEARLY_ALWAYS)
         surprise = jnp.where(controls, (line.own > root) - normal_cdf(-root), 0.0)
         return Corrections(flow, -jump * surprise, frozen(-hedged_jump * surprise))
+
+    def _jumps(self, sample: Sample, arrival: Arrival) -> list[Array]:
+        """How each part of the valuation changes across the root."""
+
+        def beside_the_root(side: Array) -> tuple[Array, Array, Array]:
+            margins = []
+            for trigger, reading, gauge in self._each(sample.triggers, arrival):
+                beside = gauge.level + side * reading.orientation * gauge.least
+                flips = same_root(reading.roots, arrival.root)
+                margins.append(jnp.where(flips, beside[None], reading.margin) + _rise(trigger))
+            return self.value(sample.with_margins(tuple(margins)))
+
+        return [above - below for above, below in jax.vmap(beside_the_root)(jnp.array([1.0, -1.0]))]
+
+    def _changes(self, visit: Visit, triggers: Sequence[Trigger], arrival: Arrival) -> _Changes:
+        itinerary, root = self.itinerary, arrival.root
+        chance, level_share, rows, advance = (jnp.zeros_like(arrival.readings[0].roots),) * 4
+        for number, (trigger, reading, gauge) in enumerate(self._each(triggers, arrival)):
+            flips = same_root(reading.roots, root)
+            turns = same_root(turning_points(trigger, itinerary.watched[number], reading), root)
+            chance += jnp.where(turns, itinerary.chances[number], 0.0)
+            level_share = jnp.maximum(level_share, jnp.where(flips, gauge.share[None], 0.0))
+            # The root falls by the margin's rise over its slope.
+            moves = itinerary.rows_read(visit, number, trigger) & flips & (reading.slope != 0)
+            advance += _rise(trigger) * jnp.where(moves, safe_divide(1.0, reading.slope), 0.0)
+            rows += moves
+        chance, rows = (down_rows(lax.add, 0.0, by_row) for by_row in (chance, rows))
+        return _Changes(chance, down_rows(lax.max, 0.0, level_share), rows, advance.sum(axis=0))
+
+    def _each(
+        self, triggers: Sequence[Trigger], arrival: Arrival
+    ) -> Iterator[tuple[Trigger, Reading, Gauge]]:
+        return zip(triggers, arrival.readings, self.itinerary.line.gauges, strict=True)
+
+
+def _rise(trigger: Trigger) -> Array:
+    """Zero, with the margin's derivative."""
+    return trigger.margin - frozen(trigger.margin)

@@ -121,16 +121,19 @@ class Line(NamedTuple):
     exact: Array
     gauges: tuple[Gauge, ...]
 
+    def shift_to(self, t: Array) -> Array:
+        return jnp.where(self.exact, t - self.own, 0.0)
+
     def read(self, shifted: Shifted, t: Array) -> tuple[Sample, list[Reading]]:
-        """The sample at `t`, and its triggers there. Only the sample has a gradient."""
-        sample, slopes = sample_and_slopes(shifted, jnp.where(self.exact, t - self.own, 0.0))
+        """The sample at `t`, and its triggers there."""
+        sample, slopes = sample_and_slopes(shifted, self.shift_to(t))
         return sample, self.readings(frozen([trigger.margin for trigger in sample.triggers]), slopes, t)
 
     def readings(self, margins: Sequence[Array], slopes: Sequence[Array], t: Array) -> list[Reading]:
         readings = []
         for margin, slope, gauge in zip(margins, slopes, self.gauges, strict=True):
             margin = jnp.where(self.exact, margin, margin + gauge.width * t[None])
-            slope = jnp.where(self.exact, slope, gauge.width)
+            slope = jnp.broadcast_to(jnp.where(self.exact, slope, gauge.width), margin.shape)
             gap, orientation = margin - gauge.level[None], jnp.where(slope.sum() < 0, -1.0, 1.0)
             stride = jnp.where(self.exact & slope.any(axis=1, keepdims=True), _STRIDE, FAR)
             step = safe_divide(gap, slope, orientation * jnp.where(gap < 0, -stride, stride))

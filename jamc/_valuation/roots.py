@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._contracts.clauses import Trigger
-from .._kernels import cumulate
+from .._kernels import cumulate, down_rows
 from .._numerics import frozen, safe_divide
 from .._simulation.sample import Sample
 from .line import FAR, Gauge, Line, Reading, Shifted, is_monotone, sample_and_slopes, turning_points
@@ -49,6 +49,24 @@ class Visit(NamedTuple):
     trigger: Array
     row: Array
     guess: Array
+
+
+class Arrival(NamedTuple):
+    """Where a search ended, the triggers there, and the root as estimated from them."""
+
+    t: Array
+    readings: list[Reading]
+    root: Array
+
+
+class _Search(NamedTuple):
+    """The root lies between `low` and `high`, and `following` is the t to try next."""
+
+    arrival: Arrival
+    following: Array
+    low: Array
+    high: Array
+    steps_left: Array
 
 
 class Itinerary(NamedTuple):
@@ -109,27 +127,31 @@ class Itinerary(NamedTuple):
 
     def root(self, visit: Visit, triggers: Sequence[Trigger], readings: Sequence[Reading]) -> Array:
         """A visit's root, as estimated from where the readings were taken."""
-        root = jnp.zeros_like(visit.guess)
+        sign, signed = jnp.zeros_like(visit.guess), jnp.full_like(readings[0].roots, -FAR)
         for number, (trigger, reading) in enumerate(zip(triggers, readings, strict=True)):
-            sign = (trigger.passage or 1) * reading.orientation
-            furthest = jnp.where(self.rows_read(visit, number, trigger), sign * reading.roots, -FAR).max(
-                axis=0
-            )
-            root = jnp.where(visit.trigger == number, sign * furthest, root)
-        return root
+            own_sign = (trigger.passage or 1) * reading.orientation
+            sign = jnp.where(visit.trigger == number, own_sign, sign)
+            signed = jnp.where(self.rows_read(visit, number, trigger), own_sign * reading.roots, signed)
+        return sign * down_rows(lax.max, -FAR, signed)
 
-    def solve(self, visit: Visit, shifted: Shifted) -> Array:
-        """A visit's root by Newton's method, or by halving where that leaves what it has bracketed."""
+    def solve(self, visit: Visit, shifted: Shifted) -> Arrival:
+        """A visit's root by Newton's method, or by halving where that leaves what it has bracketed.
 
-        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            t, low, high, _, steps = state
+        The loop takes the last reading too. XLA then stores it, where it would work it out for every reader.
+        """
+
+        def improve(search: _Search) -> _Search:
+            t = search.following
             sample, readings = self.line.read(shifted, t)
-            root = jnp.clip(self.root(visit, sample.triggers, readings), -_REACH, _REACH)
-            low, high = jnp.where(root > t, t, low), jnp.where(root < t, t, high)
-            done = jnp.abs(root - t) < LAST_STEP
-            following = jnp.where(done | ((low < root) & (root < high)), root, (low + high) / 2)
-            return following, low, high, done.all(), steps + 1
+            arrival = Arrival(t, readings, self.root(visit, sample.triggers, readings))
+            root = jnp.clip(arrival.root, -_REACH, _REACH)
+            low, high = jnp.where(root > t, t, search.low), jnp.where(root < t, t, search.high)
+            is_near = jnp.abs(root - t) < LAST_STEP
+            following = jnp.where(is_near | ((low < root) & (root < high)), root, (low + high) / 2)
+            steps_left = jnp.minimum(search.steps_left - 1, jnp.where(is_near.all(), 1, _MOST_STEPS))
+            return _Search(arrival, following, low, high, steps_left)
 
         start, far = jnp.clip(visit.guess, -_REACH, _REACH), jnp.full_like(visit.guess, FAR)
-        state: tuple[Array, ...] = (start, -far, far, jnp.array(False), jnp.array(0))
-        return lax.while_loop(lambda state: ~state[3] & (state[4] < _MOST_STEPS), improve, state)[0]
+        unread = [Reading(*(jnp.zeros_like(x),) * 3, jnp.zeros(())) for x in self.chances]
+        search = _Search(Arrival(start, unread, start), start, -far, far, jnp.array(_MOST_STEPS + 1))
+        return lax.while_loop(lambda search: search.steps_left > 0, improve, search).arrival
