@@ -4,7 +4,7 @@ import os
 import jax
 import pytest
 
-# Most of the suite's time is compiling, and these halve it. Setting XLA_FLAGS, even to nothing,
+# Most of the suite's time is compiling, and these shorten it. Setting XLA_FLAGS, even to nothing,
 # tests the compiler as users have it.
 _QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
 _QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"

@@ -94,13 +94,9 @@ EXPORTS = {name: (BY_KIND[kind], model) for name, (kind, model) in MODELS.items(
 }
 
 
-# Greeks on several assets take long to trace. These add nothing to those of their kind and of their model.
-PRICES_ALONE = ("four local vols", "four hestons")
-
-
 @pytest.mark.parametrize("name", [name if name == "american" else slow(name) for name in EXPORTS])
 def test_every_model_exports_for_accelerators_at_full_precision(name):
-    program = exported(jamc.price if name in PRICES_ALONE else jamc.greeks, *EXPORTS[name])
+    program = exported(jamc.greeks, *EXPORTS[name])
     products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
     assert "callback" not in program and "f64" not in program

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._kernels import searchsorted
-from .._models.market import SAME_TIME, Market
+from .._models.market import Market, last_at
 from .._numerics import Number, frozen
 from .clauses import Trigger
 from .edges import Side
@@ -78,7 +77,7 @@ class Place(NamedTuple):
         rows = frozen(self.schedule.times)
         if not jnp.size(number) > 1:
             return jnp.broadcast_to(jnp.asarray(number, float).reshape(1, 1), (len(rows), 1))
-        latest = searchsorted(frozen(self.calendar), rows + 2 * SAME_TIME * rows[-1], side="right") - 1
+        latest = last_at(frozen(self.calendar), rows, rows[-1])
         return jnp.asarray(number)[jnp.maximum(latest, jnp.sum(self.calendar == ABSENT)), None]
 
 

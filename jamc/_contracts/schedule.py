@@ -56,7 +56,7 @@ class Schedule:
     def rows_of_fixings(self, times: Number) -> Array:
         """For a part's own times, the row of each that is not past."""
         assert self.listed is not None
-        return self._nearest(times, self.listed)
+        return _nearest(self.times, times, self.listed)
 
     def watches(self, times: Number | None, bridged: bool) -> Array:
         """The rows on which a barrier is watched. Without times, today is one only in continuous time."""
@@ -68,19 +68,11 @@ class Schedule:
         """For a clause's times, the row of each that is not past. It is always one of the dates."""
         assert self.listed is not None
         is_date = True if self.dates is None else jnp.zeros_like(self.listed).at[self.dates].set(True)
-        return self._nearest(times, self.listed & is_date)
+        return _nearest(self.times, times, self.listed & is_date)
 
     def due_on(self, times: Number) -> Array:
         """Whether each row is one of a clause's times."""
         return jnp.zeros_like(self.fixes).at[self.rows_of_dates(times)].max(times >= 0)
-
-    @jax.jit
-    def _nearest(self, times: Number, among: Array) -> Array:
-        """A row may have moved a little to meet another. Of rows at one time, this finds the first."""
-        rows, times = frozen((lax.cummax(jnp.where(among, self.times, -jnp.inf)), times))
-        after = jnp.minimum(searchsorted(rows, times), len(rows) - 1)
-        later, earlier = rows[after], rows[jnp.maximum(after - 1, 0)]
-        return searchsorted(rows, jnp.where(times - earlier < later - times, earlier, later))
 
     @property
     def takes_time(self) -> Array:
@@ -111,3 +103,12 @@ class Schedule:
         rows = (happens, values, jnp.zeros_like(self.fixes).at[self.dates].set(True))
         _, from_each_row = lax.scan(look_back, jnp.zeros_like(values[0]), rows, reverse=True)
         return from_each_row[jnp.concatenate([jnp.zeros_like(self.dates[:1]), self.dates[:-1] + 1])]
+
+
+@jax.jit
+def _nearest(rows: Array, times: Number, among: Array) -> Array:
+    """A row may have moved a little to meet another. Of rows at one time, this finds the first."""
+    rows, times = frozen((lax.cummax(jnp.where(among, rows, -jnp.inf)), times))
+    after = jnp.minimum(searchsorted(rows, times), len(rows) - 1)
+    later, earlier = rows[after], rows[jnp.maximum(after - 1, 0)]
+    return searchsorted(rows, jnp.where(times - earlier < later - times, earlier, later))

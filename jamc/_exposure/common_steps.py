@@ -14,7 +14,7 @@ from .._contracts.grids import DATES
 from .._contracts.trade import Trade, delivered_swaps, grids_of, is_bridged
 from .._kernels import searchsorted
 from .._method import Method
-from .._models.market import SAME_TIME, Market
+from .._models.market import SAME_TIME, Market, last_at
 from .._simulation.paths import Paths, exponentials_for
 from .._simulation.periods import Periods
 from .._simulation.spacing import filled, subdivided
@@ -91,7 +91,7 @@ class CommonSteps(NamedTuple):
 
     def last_at(self, times: Array) -> Array:
         """Of steps at one time, the last is the one that is after a dividend."""
-        return searchsorted(self.times, times + 2 * SAME_TIME * self.times[-1], side="right") - 1
+        return last_at(self.times, times, self.times[-1])
 
     def rows_of(self, timeline: Timeline) -> Array:
         times, slack = timeline.times, 2 * SAME_TIME * self.times[-1]

@@ -13,9 +13,8 @@ from .._boundary.boundary import Boundary
 from .._boundary.fit import fit
 from .._checks import enforce
 from .._contracts.trade import Trade, delivered_swaps, maturities_read
-from .._kernels import searchsorted
 from .._method import REPLICATES, Method
-from .._models.market import SAME_TIME
+from .._models.market import SAME_TIME, last_at
 from .._numerics import matmul
 from .._simulation.chunking import open_streams
 from .._simulation.paths import Paths
@@ -106,8 +105,7 @@ class Fitted(NamedTuple):
 
 def _dates_of(timeline: Timeline, watched: Watched) -> Array:
     """Of dates at one time, the last is after all that is paid and decided then."""
-    times = timeline.date_times
-    return searchsorted(times, watched.times + 2 * SAME_TIME * times[-1], side="right") - 1
+    return last_at(timeline.date_times, watched.times, timeline.date_times[-1])
 
 
 def _is_alive(walk: Walk, dates: Array) -> Array:

@@ -48,7 +48,7 @@ def _with_slopes(
 ) -> tuple[Netted, Netted]:
     key, given = primals
     netting = NettingSet.of(*frozen(given))
-    result, fits = _as_constant(lambda *terms: _run(*terms, method, room), key, netting)
+    result, fits = _as_constant(_run, (key, netting), (method, room))
     changes = jax.tree.leaves(tangents[1])
     moving = [not isinstance(change, SymbolicZero) for change in changes]
     along = jnp.concatenate([jnp.zeros(0), *(x.ravel() for x in itertools.compress(changes, moving))])
@@ -56,7 +56,7 @@ def _with_slopes(
     if not along.size:
         return result, still
     directions = NettingSet.of(*_each_entry(given, moving))
-    slopes = _as_constant(lambda *terms: _differences(*terms, method, room), key, netting, directions, fits)
+    slopes = _as_constant(_differences, (key, netting, directions, fits), (method, room))
     # The product is linear in the tangents, and its own slope is NaN.
     change = matmul(jnp.moveaxis(slopes, 0, -1) * not_differentiable(jnp.ones(()), given), along)
     return result, still._replace(means=jnp.broadcast_to(change, result.means.shape))
@@ -65,12 +65,12 @@ def _with_slopes(
 differentiable.defjvp(_with_slopes, symbolic_zeros=True)
 
 
-def _as_constant(function: Callable[..., Any], *frozen_arguments: Any) -> Any:
+def _as_constant(function: Callable[..., Any], frozen_arguments: tuple, static_arguments: tuple) -> Any:
     """Reverse mode would search every loop of `function` for linear parts, which triples the time to trace.
 
     It leaves alone a function that has a rule of its own, and with frozen arguments never calls that rule.
     """
-    sealed = jax.custom_jvp(function)
+    sealed = jax.custom_jvp(lambda *arguments: function(*arguments, *static_arguments))
     sealed.defjvps(*(None for _ in frozen_arguments))
     return sealed(*frozen_arguments)
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._checks import Check
+from .._kernels import searchsorted
 from .._numerics import ROUNDING, Number
 from .curve import parallel_slope
 
@@ -162,3 +163,8 @@ class ModelExtras(Protocol):
     def rate_slope(self, slopes: Any) -> Array | None:
         """Rho, likewise."""
         return parallel_slope(getattr(slopes, "rate", None))
+
+
+def last_at(rising: Array, times: Number, horizon: Array) -> Array:
+    """For each of `times`, the index of the last of `rising` that is no later, rounding apart."""
+    return searchsorted(rising, times + 2 * SAME_TIME * horizon, side="right") - 1

@@ -247,16 +247,14 @@ def _risk_in_turn(inputs: Inputs, bump: Bump, with_gamma: Array | bool, chunk: C
     """One program for the spot and, if need be, for either side of it. It compiles in half the time."""
     spots = bump.around(spot_of(inputs))
     at_spot = jax.jit(lambda spot: _slopes(with_spot(inputs, spot), Purpose.ERRORS, chunk))
-    if with_gamma is True:
-        # JAX prunes unused code from a loop only if it knows the count.
-        return _risk_from(lax.map(at_spot, spots), spots, bump)
 
     def visit(turn: Array, found: Any) -> Any:
         return jax.tree.map(lambda by_turn, new: by_turn.at[turn].set(new), found, at_spot(spots[turn]))
 
     empty = jax.tree.map(lambda x: jnp.zeros((len(spots), *x.shape), x.dtype), at_spot.eval_shape(spots[0]))
-    found = lax.fori_loop(0, jnp.where(with_gamma, len(spots), 1), visit, empty)
-    return _risk_from(found, spots, bump)
+    # JAX prunes unused code from a loop only if it knows the count.
+    turns = len(spots) if with_gamma is True else jnp.where(with_gamma, len(spots), 1)
+    return _risk_from(lax.fori_loop(0, turns, visit, empty), spots, bump)
 
 
 def _risk_from(by_spot: tuple[Tally, Inputs], spots: Array, bump: Bump) -> Risk:
