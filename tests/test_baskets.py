@@ -6,6 +6,7 @@ import pytest
 import references
 import solvers
 from agreement import assert_agrees, near, slope
+from scipy import integrate, stats
 
 import jamc
 from jamc import Bermudan, BlackScholes, Call, Method, Option, Put
@@ -34,6 +35,56 @@ def test_deltas_and_the_gamma_matrix_of_a_geometric_basket():
     assert_agrees(risk.value, exact.value, sharp_to=4e-4)
     assert_agrees(risk.delta, exact.delta * lean, sharp_to=4e-3)
     assert_agrees(risk.gamma, gamma, sharp_to=0.04)
+
+
+@pytest.mark.slow
+def test_deltas_and_the_gamma_matrix_of_a_note_on_the_worst_performance():
+    spots, at_issue, vols, rate, rho = (
+        np.array([95.0, 52.0]),
+        np.array([100.0, 48.5]),
+        np.array([0.2, 0.3]),
+        0.03,
+        0.5,
+    )
+
+    def exact(spots):
+        def chance_above(level, time):
+            a, b = (np.log(spots / at_issue / level) + (rate - vols**2 / 2) * time) / vols / time**0.5
+            second = stats.norm(scale=np.sqrt(1 - rho**2)).cdf
+            return integrate.fixed_quad(
+                lambda z: stats.norm.pdf(z) * second(b - rho * z), -9, min(a, 9), n=96
+            )[0]
+
+        # The redemption is 0.4 above the barrier, plus the lesser of the performance and the barrier.
+        capped = integrate.fixed_quad(np.vectorize(chance_above), 0.0, 0.6, (1.0,), n=48)[0]
+        coupons = sum(2.5 * np.exp(-rate * time) * chance_above(0.7, time) for time in (0.5, 1.0))
+        return coupons + 100 * np.exp(-rate) * (0.4 * chance_above(0.6, 1.0) + capped)
+
+    def gradient(function):
+        return lambda at: np.array([slope(lambda x, e=e: function(at + x * e), 0, 0.05) for e in np.eye(2)])
+
+    worst = jamc.WorstOf(reference=at_issue)
+    note = jamc.Contract(
+        jamc.Pay(2.5, [0.5, 1.0], when=worst >= 0.7),
+        jamc.Pay(100 * jamc.where(worst >= 0.6, 1.0, worst), [1.0]),
+    )
+    risk = jamc.greeks(
+        KEY, note, BlackScholes(spots, rate, vols, correlation=rho), method=Method(paths=2**17)
+    )
+    assert_agrees(risk.value, exact(spots), sharp_to=1e-3)
+    assert_agrees(risk.delta, gradient(exact)(spots), sharp_to=0.02)
+    assert_agrees(risk.gamma, gradient(gradient(exact))(spots), sharp_to=0.1)
+
+
+@pytest.mark.parametrize("reference", [None, [100.0, 100.0, 100.0]])
+def test_assets_that_tie_share_the_slope(reference):
+    def worth(spots):
+        today = jamc.Contract(jamc.Pay(jamc.Fixing(jamc.BestOf(reference=reference), [0.0]), [1.0]))
+        method = Method(paths=256, fit_paths=256, control=False)
+        return jamc.price(KEY, today, BlackScholes(spots, 0.0, 0.2), method=method).value
+
+    slopes = jax.grad(worth)(np.array([103.0, 90.0, 103.0]))
+    assert slopes == near(np.array([0.5, 0.0, 0.5]) / (100 if reference else 1), rel=1e-4)
 
 
 @pytest.mark.slow

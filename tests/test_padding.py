@@ -140,7 +140,7 @@ def test_padding_changes_no_figure_and_no_error(name):
         # In a book, a program may have room for more paths than this trade takes.
         own, most = (2**15, 2**17) if name == "digitals on two stocks" else (SMALL.paths, SMALL.paths)
         alone, longer = figures(name, trade, model, own), figures(name, padded(trade, own), model, most)
-    np.testing.assert_allclose(longer, alone, rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(longer, alone, rtol=1e-5, atol=1e-9, equal_nan=False)
 
 
 @pytest.mark.parametrize(("steps", "padding"), [(1, 6), (37, 11), (100, 60), (131, 200)])

@@ -1,5 +1,6 @@
 """Observables of several assets."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import KW_ONLY
 from typing import ClassVar
@@ -10,7 +11,7 @@ from jax import Array, lax
 
 from .._checks import Check, positive
 from .._models.market import Market
-from .._numerics import Number, frozen, safe_divide
+from .._numerics import ROUNDING, Number, frozen, safe_divide
 from .._pytree import array, pytree
 from .observables import Observed, Quantity
 from .schedule import Schedule
@@ -79,6 +80,25 @@ class GeometricBasket(Quantity):
         return observed.value[:, None] / spots / spots.shape[1]
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _highest(scores: Array, offset: float) -> Array:
+    """Over the assets. The scores have the rounding of their own size plus `offset`."""
+    return scores.max(axis=1)
+
+
+@_highest.defjvp
+def _slope_of_highest(offset: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Assets that tie share the slope.
+
+    JAX's own rule takes those that equal the highest exactly. XLA may work the scores out again for that
+    comparison and round them differently. None is equal then, and the slope is NaN.
+    """
+    (scores,), (slopes,) = primals, tangents
+    highest = _highest(scores, offset)
+    ties = (scores >= (highest - ROUNDING * (jnp.abs(highest) + offset))[:, None]).astype(scores.dtype)
+    return highest, (ties * slopes).sum(axis=1) / ties.sum(axis=1)
+
+
 def _leaders(scores: Array, companions: Array) -> tuple[list[Array], list[Array]]:
     """The highest few scores over the assets, in order, each with its asset's companion."""
     Ranking = tuple[list[Array], list[Array]]
@@ -125,7 +145,7 @@ class _Ranked(Quantity):
 
     def observe(self, market: Market, schedule: Schedule) -> Observed:
         spots, logs = self._performances(market)
-        value = self.kinks * (self.kinks * spots).max(axis=1)
+        value = self.kinks * _highest(self.kinks * spots, 0.0 if self.reference is None else 1.0)
         scores, detail, vols = self.kinks * logs, _detail(logs, market), []
         if market.asset_vols is not None:
             vols = _leaders(scores, market.asset_vols)[1][:_WITH_VOL]
