@@ -3,13 +3,14 @@
     python examples/accelerator.py
 
 Each contract is priced with its Greeks three ways: on the CPU, and on JAX's default device under both plans.
-The paths are the same, so the figures should differ by a small part of a standard error. With no
-accelerator, the default device is the CPU, and this checks the accelerator's plan there.
+Each way fits a boundary of its own, and also follows the CPU's. With no accelerator, the default device is
+the CPU, and this checks the accelerator's plan there.
 """
 
 import argparse
 import sys
 import time
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -19,8 +20,10 @@ from jax.extend.core import jaxprs_in_params
 import jamc
 
 KEY, PLANS = jax.random.key(0), ("cpu", "accelerator")
-# In standard errors. Rounding tips a few decisions in the fit, which moves a figure by far less.
-LARGEST_GAP = 1.0
+# In standard errors. The paths are the same, so under one boundary only rounding is left. In a fit, rounding
+# tips a few decisions, and the boundary ends up with other noise. That hardly moves a price, but it is a
+# large part of a Greek's error.
+LARGEST_GAPS = {"under the CPU's boundary": 1.0, "price under its own": 1.0, "Greeks under its own": 4.0}
 
 
 def sequential_steps(jaxpr):
@@ -42,20 +45,42 @@ def steps_of_a_price(trade, model, plan):
     )
 
 
-def figures(function, trade, model, method):
+def figures(function, trade, model, method, boundary=None):
     """The values and their standard errors."""
-    result = function(KEY, trade, model, method=method)
+    result = function(KEY, trade, model, method=method, boundary=boundary)
     names = ("value", "delta", "gamma", "vega", "rho", "theta")
     estimates = [result] if function is jamc.price else [getattr(result, name) for name in names]
     return np.concatenate([np.reshape([x.value, x.stderr], (2, -1)) for x in estimates], axis=1)
 
 
-def run(function, trade, model, plan, device):
-    """The figures, the warm time, and whether a second run repeats the first exactly."""
+class Run(NamedTuple):
+    """`own` and `shared` are the figures under its own boundary and under the CPU's."""
+
+    boundary: jamc.Boundary
+    own: np.ndarray
+    shared: np.ndarray
+    seconds: float
+    repeats: bool
+
+    def gaps_from(self, expected):
+        own, shared = (np.abs(x[0] - expected.own[0]) / expected.own[1] for x in (self.own, self.shared))
+        return shared.max(), own[0], own[1:].max(initial=0.0)
+
+
+def run(function, trade, model, plan, device, shared_boundary=None):
+    method = jamc.Method(plan=plan)
+
+    def fitted():
+        boundary = jamc.fit_boundary(KEY, trade, model, method=method)
+        return boundary, figures(function, trade, model, method, boundary)
+
     with jax.default_device(device):
-        first, start = figures(function, trade, model, jamc.Method(plan=plan)), time.perf_counter()
-        second = figures(function, trade, model, jamc.Method(plan=plan))
-    return first, time.perf_counter() - start, np.array_equal(first, second, equal_nan=True)
+        (boundary, first), start = fitted(), time.perf_counter()
+        (_, second), seconds = fitted(), time.perf_counter() - start
+        shared = (
+            first if shared_boundary is None else figures(function, trade, model, method, shared_boundary)
+        )
+    return Run(boundary, first, shared, seconds, np.array_equal(first, second, equal_nan=True))
 
 
 def main():
@@ -71,21 +96,26 @@ def main():
     )
 
     print(f"JAX {jax.__version__} on {device.device_kind}\n")
-    print("| contract | device | plan | sequential steps of a price | warm, s | gap, errors | repeats |")
-    print("|---" * 7 + "|")
-    gaps = []
+    headings = ["contract", "device", "plan", "sequential steps of a price", "warm, s", "repeats"]
+    headings += [f"gap: {name}" for name in LARGEST_GAPS]
+    print("|", " | ".join(headings), "|\n" + "|---" * len(headings) + "|")
+    faults = []
     for name in args.contracts:
         trade, model = in_jamc(CONTRACTS[name])
-        ways = dict.fromkeys([(cpu, "cpu"), *((device, plan) for plan in PLANS)])
-        runs = {way: run(function, trade, model, way[1], way[0]) for way in ways}
-        expected, stderr = runs[cpu, "cpu"][0]
-        for (where, plan), ((values, _), seconds, repeats) in runs.items():
-            gaps.append(np.max(np.abs(values - expected) / stderr))
-            steps = steps_of_a_price(trade, model, plan)
-            cells = (name, where.platform, plan, f"{steps:,}", f"{seconds:.3f}", f"{gaps[-1]:.3f}", repeats)
-            print("|", " | ".join(map(str, cells)), "|")
-    if not np.max(gaps) <= LARGEST_GAP:
-        sys.exit(f"a figure differs from the CPU's by {np.max(gaps):.2f} standard errors")
+        expected = run(function, trade, model, "cpu", cpu)
+        for where, plan in dict.fromkeys([(cpu, "cpu"), *((device, plan) for plan in PLANS)]):
+            is_expected = (where, plan) == (cpu, "cpu")
+            found = expected if is_expected else run(function, trade, model, plan, where, expected.boundary)
+            gaps, steps = found.gaps_from(expected), steps_of_a_price(trade, model, plan)
+            cells = [name, where.platform, plan, f"{steps:,}", f"{found.seconds:.3f}", str(found.repeats)]
+            print("|", " | ".join([*cells, *(f"{gap:.3f}" for gap in gaps)]), "|", flush=True)
+            faults += [
+                f"{name} on {where.platform}, {plan} plan, {what}: {gap:.2f} standard errors from the CPU's"
+                for (what, largest), gap in zip(LARGEST_GAPS.items(), gaps, strict=True)
+                if not gap <= largest
+            ]
+    if faults:
+        sys.exit("\n".join(faults))
 
 
 if __name__ == "__main__":

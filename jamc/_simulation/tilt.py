@@ -44,7 +44,9 @@ def _best_payoff(sample: Sample) -> Array:
     """The most that a clause could pay either way on each path, before the contract ends by itself."""
     best, alive = jnp.zeros(()), jnp.ones((), bool)
     for clause, due in zip(sample.clauses, sample.due, strict=True):
-        possible = clause.given(due[:, None]) & (clause.kind is not Kind.ISSUER_RIGHT)
+        if clause.kind is Kind.ISSUER_RIGHT:
+            continue
+        possible = clause.given(due[:, None])
         if clause.kind is Kind.ENDING:
             over = running_max(possible)
             possible, alive = (
