@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import references
 import solvers
-from agreement import GREEKS, assert_agrees, near
+from agreement import GREEKS, assert_agrees, mean_of, near, slope
 
 import jamc
 from jamc import American, Average, Bermudan, BlackScholes, Call, Maximum, Option, Put
@@ -95,6 +95,23 @@ def test_greeks_of_a_lookback():
 def test_an_american_lookback_reaches_the_continuous_limit():
     exact = references.american_lookback_put(maturity=1.0, **MARKET)
     assert_agrees(jamc.price(KEY, Option(Put(Maximum()), American(1.0)), MODEL), exact, sharp_to=1.5e-3)
+
+
+def test_rho_of_a_lookback_that_gains_little_by_exercise():
+    market, times = MARKET | {"rate": 0.005, "dividend_yield": 0.003}, solvers.equally_spaced(4.0, 12)
+    exact = references.bumped_greeks(solvers.bermudan_lookback_put, times=times, **market)
+    option, model = Option(Put(Maximum(past=(100.0,))), Bermudan(4.0, 12)), BlackScholes(**market)
+    runs = [jamc.greeks(key, option, model).rho.value for key in jax.random.split(KEY, 16)]
+    assert_agrees(mean_of(runs), exact.rho, sharp_to=1e-3)
+
+
+@pytest.mark.slow
+def test_rho_of_an_american_lookback():
+    def true(rate):
+        return references.american_lookback_put(maturity=1.0, **MARKET | {"rate": rate})
+
+    rho = jamc.greeks(KEY, Option(Put(Maximum()), American(1.0)), MODEL).rho
+    assert_agrees(rho, slope(true, MARKET["rate"], 2e-4), sharp_to=0.01)
 
 
 def test_a_sliding_window():

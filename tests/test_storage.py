@@ -41,6 +41,7 @@ KINDS = {
         v1.MODEL,
         jamc.Method(steps=32, **SMALL),
     ),
+    "drawdown": (jamc.Option(jamc.Put(jamc.Maximum()), TWO_DATES), v1.MODEL, jamc.Method(**SMALL)),
     "no spot": (
         jamc.Option(jamc.PayerSwap(0.03, 2.0, 0.5, 100.0), TWO_DATES),
         jamc.HullWhite(0.03, 0.1, 0.01),
@@ -145,6 +146,19 @@ def test_the_smooth_spline_is_quadratic_on_the_same_knots():
     bump = BSpline.basis_element(np.arange(-1.5, 2), extrapolate=False)
     terms = basis.terms(Signals((level,), None, level, None, level))
     np.testing.assert_allclose(np.ravel(terms[:19]), np.nan_to_num(bump((0.6 - knots) / width)), atol=1e-5)
+
+
+@pytest.mark.parametrize("side", [1, -1], ids=["maximum", "minimum"])
+def test_a_drawdown_has_a_spline_for_each_share(side):
+    amount, logs = jnp.array([2.0]), (jnp.array([1.5]), jnp.array([1.5 + side * 0.5]))
+    basis = Basis(jnp.zeros(2), jnp.eye(2), jnp.array(0.4), Family.DRAWDOWN, jnp.array([side * 0.2, 5.0]))
+    # The spot and the drawdown both score 1.5 in size, which leaves a nearness of 0.2.
+    knots, width = np.linspace(-0.84, 0.84, 15, retstep=True)
+    bump = BSpline.basis_element(np.arange(-1.5, 2), extrapolate=False)
+    changes = np.outer([0.2**2, 0.2**4], [0.6, 0.6**2]).ravel()
+    per_share = np.array([1.0, *np.nan_to_num(bump((side * 0.6 - knots) / width)), *changes])
+    terms = basis.terms(Signals(logs, None, amount, None, amount))
+    np.testing.assert_allclose(np.ravel(terms), [0.8, 1.0, *np.exp(1.5) * per_share], atol=1e-5)
 
 
 def test_a_contract_that_was_saved_with_a_linear_spline_keeps_its_value():

@@ -84,6 +84,8 @@ def family_for(shape: Shape) -> Family:
         return Family.SMOOTH_REGIMES
     if shape.jumps:
         return Family.SMOOTH_SPLINE if shape.searches_jumps else Family.POLYNOMIAL
+    if shape.has_drawdown:
+        return Family.DRAWDOWN
     return Family.PREMIUM if shape.has_european else Family.AMOUNT
 
 

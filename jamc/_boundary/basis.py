@@ -36,10 +36,12 @@ _COLLINEAR_IF_ROUNDED = 0.03
 _KNOTS = np.linspace(-0.85, 0.85, 19).tolist()
 # A knot's coefficient is held towards zero as firmly as this many paths would hold it.
 _KNOT_PRIOR = 4.0
-# The same for a contract's basis, where the knots are repeated in each regime and so are fewer.
-_CONTRACT_KNOTS = np.linspace(-0.84, 0.84, 15).tolist()
-# Its polynomials are cubic in one or two variables, and quadratic in up to this many.
+# Fewer knots, for a contract's basis, which repeats them in each regime, and for a drawdown.
+_FEWER_KNOTS = np.linspace(-0.84, 0.84, 15).tolist()
+# A contract's polynomials are cubic in one or two variables, and quadratic in up to this many.
 _QUADRATIC_VARIABLES = 6
+# A drawdown's knots are hardly held: those far from the boundary have large values and little weight.
+_DRAWDOWN_PRIOR = 1e-4
 
 
 class Family(enum.StrEnum):
@@ -59,6 +61,9 @@ class Family(enum.StrEnum):
     # linear one does so unevenly, and puts a second derivative out by a tenth.
     SMOOTH_SPLINE = "smooth spline"
     SMOOTH_REGIMES = "smooth regimes"
+    # For a lookback: a spline in how far the spot is from its extreme. Far from it exercise gains only a
+    # step's interest, which is less than polynomials of the state are out by.
+    DRAWDOWN = "drawdown"
 
     @property
     def has_regimes(self) -> bool:
@@ -66,7 +71,7 @@ class Family(enum.StrEnum):
 
     @property
     def has_spline(self) -> bool:
-        return self.has_regimes or self in (Family.SPLINE, Family.SMOOTH_SPLINE)
+        return self.has_regimes or self in (Family.SPLINE, Family.SMOOTH_SPLINE, Family.DRAWDOWN)
 
 
 class Signals(NamedTuple):
@@ -88,6 +93,10 @@ class Signals(NamedTuple):
     def surplus(self) -> Array:
         """The amount less the European value, where that is known."""
         return self.amount if self.european is None else self.amount - self.european
+
+    def spline_variable(self, family: Family) -> Array:
+        """A lookback's variables are the logarithms of the spot and of its extreme."""
+        return self.variables[1] - self.variables[0] if family == Family.DRAWDOWN else self.level
 
 
 def _monomials(variables: list[Array], degree: int) -> list[Array]:
@@ -136,7 +145,7 @@ class Basis:
 
     Attributes:
         amount_scale: The inverse of a typical amount.
-        level_scaling: For a spline, the level's mean and the inverse of its deviation.
+        level_scaling: For a spline, its variable's mean and the inverse of its deviation.
     """
 
     centre: Array
@@ -163,12 +172,14 @@ class Basis:
         if len(centre) > 1:
             root = _root_of(covariance * jnp.outer(scale, scale))
             whitening = solve_triangular(root, whitening, lower=True)
-        scaling = jnp.concatenate(standardise(signals.level[None], weight)) if family.has_spline else None
+        scaling = None
+        if family.has_spline:
+            scaling = jnp.concatenate(standardise(signals.spline_variable(family)[None], weight))
         return cls(centre, whitening, safe_divide(count, amount), family, scaling)
 
     @property
     def reads_amount(self) -> bool:
-        return self.family in (Family.AMOUNT, Family.PREMIUM)
+        return self.family in (Family.AMOUNT, Family.PREMIUM, Family.DRAWDOWN)
 
     def scores(self, signals: Signals) -> list[Array]:
         """The state in uncorrelated standard deviations."""
@@ -179,6 +190,8 @@ class Basis:
     def hedge_terms(self, signals: Signals) -> list[Array]:
         if self.family.has_regimes:
             return self._by_regime(signals)
+        if self.family == Family.DRAWDOWN:
+            return self._by_drawdown(signals)
         squashed, terms = self._polynomials(signals)
         if self.family == Family.PREMIUM:
             assert signals.european is not None
@@ -196,6 +209,8 @@ class Basis:
         """The terms of the value of holding. They do not read the model, so a boundary stays where it is."""
         if self.family == Family.PREMIUM:
             return [signals.amount * self.amount_scale, *self._polynomials(signals)[1]]
+        if self.family == Family.DRAWDOWN:
+            return self.hedge_terms(signals)
         # These shape the boundary in the tails, where a hedge would overfit.
         wide = [x * lax.rsqrt(1 + (x / _TAILS) ** 2) for x in self.scores(signals)]
         if self.family.has_regimes:
@@ -208,6 +223,8 @@ class Basis:
 
     def prior(self, signals: Signals, count: int) -> np.ndarray:
         """What to add to the diagonal of the normal equations of the first `count` terms."""
+        if self.family == Family.DRAWDOWN:
+            return np.full(count, _DRAWDOWN_PRIOR)
         held = len(self._knots)
         if self.family.has_regimes:
             # A regime's terms too: it may have few paths, or none.
@@ -232,17 +249,17 @@ class Basis:
     def _knots(self) -> list[float]:
         if not self.family.has_spline:
             return []
-        return _CONTRACT_KNOTS if self.family.has_regimes else _KNOTS
+        return _KNOTS if self.family in (Family.SPLINE, Family.SMOOTH_SPLINE) else _FEWER_KNOTS
 
-    def _level_score(self, signals: Signals) -> Array:
+    def _spline_score(self, signals: Signals) -> Array:
         assert self.level_scaling is not None
         centre, scale = jnp.unstack(self.level_scaling)
-        return (signals.level - centre) * scale
+        return (signals.spline_variable(self.family) - centre) * scale
 
     def _spline(self, signals: Signals) -> list[Array]:
         if not (knots := self._knots):
             return []
-        position = (_squashed(self._level_score(signals)) - knots[0]) / (knots[1] - knots[0])
+        position = (_squashed(self._spline_score(signals)) - knots[0]) / (knots[1] - knots[0])
         distances = [jnp.abs(position - knot) for knot in range(len(knots))]
         if self.family in (Family.SPLINE, Family.REGIMES):
             return [jnp.maximum(1 - x, 0.0) for x in distances]
@@ -252,9 +269,20 @@ class Basis:
         """The spline, each regime's change to it and to the linear terms, and then the polynomials."""
         spline, squashed = self._spline(signals), [_squashed(x) for x in self.scores(signals)]
         # The level itself gives the tails their slope, as a convertible's needs.
-        linear = [jnp.ones_like(signals.level), self._level_score(signals), *squashed]
+        linear = [jnp.ones_like(signals.level), self._spline_score(signals), *squashed]
         leading, others = squashed[:_QUADRATIC_VARIABLES], squashed[_QUADRATIC_VARIABLES:]
         products = _monomials(leading, 2) + [leading[0] * x for x in others]
         products += _monomials(squashed, 3) if len(squashed) <= 2 else []
         changes = [regime * term for regime in signals.regimes for term in spline + linear]
         return spline + changes + linear + products
+
+    def _by_drawdown(self, signals: Signals) -> list[Array]:
+        """The amount and a constant; and per share, the spline and how the spot's own level changes it."""
+        assert self.level_scaling is not None
+        # That change fades away from the extreme, which is above the spot or below it.
+        nearness = (1 - jnp.sign(self.level_scaling[0]) * _squashed(self._spline_score(signals))) / 2
+        height = _squashed(self.scores(signals)[0])
+        changes = [nearness**power * x for power in (2, 4) for x in (height, height**2)]
+        one, spot = jnp.ones_like(signals.amount), jnp.exp(_moves(signals, self.centre)[0])
+        per_share = [one, *self._spline(signals), *changes]
+        return [signals.amount * self.amount_scale, one, *(spot * term for term in per_share)]

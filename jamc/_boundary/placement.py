@@ -13,7 +13,7 @@ from .._kernels import stack_rows
 from .._method import Method
 from .._numerics import Number, safe_divide
 from . import regression, search
-from .basis import Basis, Signals, dot, standardise
+from .basis import Basis, Family, Signals, dot, standardise
 from .network import Network, Weights
 from .rule import Rule, bin_of, eligible
 from .search import Cloud
@@ -59,7 +59,7 @@ def place(choice: Choice, basis: Basis, weights: Weights | None, method: Method)
         network = Network.train(weights, method.training_steps, basis, choice.signals, cloud, scale)
         cloud = cloud._replace(coordinate=cloud.coordinate - network(basis, choice.signals))
         rule = dataclasses.replace(rule, network=network)
-    threshold = _argmax(cloud, scale, method)
+    threshold = _argmax(cloud, scale, basis.family, method)
     cloud = cloud.centred(threshold)
     rule = dataclasses.replace(rule, threshold=threshold, shifts=search.replicate_shifts(cloud, scale))
     return rule, cloud.exercised
@@ -109,11 +109,15 @@ def _in_bins(choice: Choice, basis: Basis, bins: int) -> tuple[Rule, Cloud, Arra
     return dataclasses.replace(Rule.never(), edges=edges), cloud, amount_deviation / 2
 
 
-def _argmax(cloud: Cloud, scale: Array, method: Method) -> Array:
+def _argmax(cloud: Cloud, scale: Array, family: Family, method: Method) -> Array:
     if method.search == "exact":
         return search.exact(cloud)
     if method.search == "grid":
         return search.refined_grid(cloud)
+    if family == Family.DRAWDOWN and not method.bins:
+        # Its spline has smoothed the gains already, so O_t^N peaks at zero. Cells would blur that: all the
+        # paths that gain have nearly one coordinate.
+        return jnp.where(cloud.exercised.any(), jnp.zeros(1), jnp.inf)
     # A fitted coordinate is zero near the boundary; the amount needs a first search to find where that is.
     guess = jnp.clip(search.refined_grid(cloud), *cloud.extent()) if method.bins else jnp.zeros(1)
     return guess + search.smoothed_grid(cloud.centred(guess), scale)

@@ -128,6 +128,8 @@ class Description(NamedTuple):
         due: Shape (clauses, dates): the dates on which each is in force.
         shocks: Moves of the observables with zero mean, from each row to the next.
         european: `european(at)` is the state's `european` on the dates that `at` picks.
+        has_drawdown: Whether it is a lookback whose only variables are the logarithms of the spot and of
+            its extreme.
     """
 
     settle: Callable[[tuple[Array, ...]], tuple[tuple[Clause, ...], State]]
@@ -135,3 +137,4 @@ class Description(NamedTuple):
     triggers: tuple[Trigger, ...]
     shocks: tuple[Array, ...]
     european: Callable[[At], Array] | None
+    has_drawdown: bool = False

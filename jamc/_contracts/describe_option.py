@@ -49,4 +49,5 @@ def describe_option(
         tuple(trigger for draft in drafts for trigger in draft.triggers),
         payout.observed.shocks,
         european if payout.european else None,
+        option.has_drawdown,
     )

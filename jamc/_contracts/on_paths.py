@@ -12,6 +12,7 @@ from .._models.market import Market
 from . import between_rows
 from .clauses import Clause, State, Trigger
 from .edges import Edge
+from .parts import Part
 from .payout import Claim, Jumps, Payout
 from .schedule import Schedule
 
@@ -52,6 +53,12 @@ class OptionOnPaths(NamedTuple):
         """Under `American`, whether exercise is allowed all the way from the row before to each row."""
         opened = self.payout.observed.once_ready(jnp.cumsum(self.schedule.exercisable) > 0)
         return jnp.pad(opened[:-1], (1, 0))
+
+    @property
+    def has_drawdown(self) -> bool:
+        log_spot = self.market.log_spot
+        is_whole_state = log_spot is not None and log_spot.ndim == 2 and not self.market.state
+        return is_whole_state and isinstance(self.payoff, Part) and self.payoff.is_lookback
 
     def state(self) -> State:
         observed = self.payout.observed

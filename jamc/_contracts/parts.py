@@ -65,6 +65,11 @@ class Part(Parameters, Expression):
         return None
 
     @property
+    def is_lookback(self) -> bool:
+        """Whether it is a call or put that reads the spot's whole-life extreme, and at most the spot too."""
+        return False
+
+    @property
     def shares_state_with(self) -> Any:
         """Observables of the market for which this is the same have the same state, or nearly."""
         return type(self)

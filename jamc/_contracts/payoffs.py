@@ -21,6 +21,7 @@ from .observables import (
     require_observable,
 )
 from .parts import Part
+from .path_statistics import Extreme
 from .payout import Jumps, Payout
 from .schedule import Schedule
 
@@ -64,6 +65,13 @@ class _Vanilla(_Struck, Part):
     @property
     def vanilla(self) -> tuple[Number, float] | None:
         return (self.strike, self._sign) if isinstance(self.on, Spot) and not self._floating else None
+
+    @property
+    def is_lookback(self) -> bool:
+        match [side for side in (self.on, self.strike) if isinstance(side, Observable)]:
+            case [extreme] | [Spot(), extreme] | [extreme, Spot()] if isinstance(extreme, Extreme):
+                return extreme.window is None and isinstance(extreme.on, Spot)
+        return False
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
         observed, strike = self._observe(market, schedule)

@@ -39,6 +39,7 @@ class Sample(NamedTuple):
     european: Callable[[At], Array] | None
     triggers: tuple[Trigger, ...]
     settle: Callable[[tuple[Array, ...]], tuple[tuple[Clause, ...], State]]
+    has_drawdown: bool
 
     @property
     def deflator(self) -> Array:
@@ -87,4 +88,5 @@ def observe(trade: Trade, timeline: Timeline, paths: Paths, grid: Array | int = 
         contract.european,
         contract.triggers,
         contract.settle,
+        contract.has_drawdown,
     )

@@ -41,6 +41,7 @@ class Shape:
     shocks: int
     amounts: int
     has_european: bool
+    has_drawdown: bool
     jumps: bool
     searches_jumps: bool
     controls_jumps: bool
@@ -73,6 +74,7 @@ class Shape:
             shocks=len(sample.shocks),
             amounts=sum(clause.amount.shape[-1] > 1 for clause in sample.clauses),
             has_european=sample.european is not None,
+            has_drawdown=sample.has_drawdown,
             jumps=bool(sample.triggers),
             searches_jumps=any(trigger.locate for trigger in sample.triggers),
             controls_jumps=not isinstance(trade, Contract) or _has_one_jump(sample),

@@ -17,6 +17,8 @@ _ENOUGH_FOR_DIFFERENCES = 2**14
 _EXPOSURE_WORK, _FEWEST_EXPOSURE_FIT_PATHS, _MOST_EXPOSURE_FIT_PATHS = 2**22, 2**15, 2**18
 # What a noisy boundary loses adds up over the dates, so an average's smaller fit is for this many at most.
 _FEW_DATES = 64
+# On so few dates a put's or call's hedge leaves twice the noise, and its paths are cheap.
+_VERY_FEW_DATES = 16
 # Some seconds on a core. Several factors leave the hedge and the Sobol points more noise, so they get more.
 _CONTRACT_WORK, _MORE_FOR_SEVERAL_FACTORS = 2**27, 4
 _FEWEST_CONTRACT_PATHS, _MOST_CONTRACT_PATHS = 2**15, 2**20
@@ -29,7 +31,9 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
     if shape.is_contract:
         return _contract_sizes(shape)
     if shape.has_european and shape.factors == 1:
-        return (2**13, 2**15) if shape.continuous else (2**11, 2**14)
+        if shape.continuous:
+            return 2**13, 2**15
+        return (2**12, 2**15) if 1 < shape.dates <= _VERY_FEW_DATES else (2**11, 2**14)
     if shape.detail:
         return (2**15, 2**17) if shape.continuous else (2**17, 2**20)
     if shape.searches_jumps and shape.dates <= _FEW_DATES:
@@ -38,6 +42,9 @@ def _default_sizes(shape: Shape) -> tuple[int, int]:
         return 2**15, 2**17
     if shape.variables > 3 and shape.factors > 1:
         return 2**16, 2**19
+    if shape.has_drawdown and shape.dates <= _FEW_DATES:
+        # Exercise may gain so little that a smaller fit's noise is beyond what the Greeks' errors can show.
+        return 2**16, 2**17 if shape.factors > 1 else 2**16
     if shape.variables > 2 or shape.factors > 1:
         return 2**15, 2**17
     if shape.settles and not (shape.continuous or shape.has_calendars) and shape.dates <= _FEW_DATES:

@@ -51,6 +51,7 @@ def require_consistent(description: Description, arrays: Arrays) -> None:
     family = Family(description["basis"])
     of_contract, is_scaled = Family(family).has_regimes, "basis.level_scaling" in arrays
     require(family.has_spline == is_scaled, "basis.level_scaling does not match the basis")
+    require(family != Family.DRAWDOWN or size["variables"] == 2, "the variables do not match the basis")
     require(of_contract == ("floor" in arrays), "floor does not match the basis")
     require(np.isin(arrays.get("floor", 0.0), (0.0, -np.inf)).all(), "floor must be zero or minus infinity")
     require(of_contract or (rules and description["room"] is None), "its header does not match the basis")
