@@ -1,6 +1,7 @@
 """Common array operations, in the forms that XLA's CPU backend compiles and runs fastest."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ _SHORT_STACK = 8
 _SHORT_REDUCTION = 32
 # Up to this many pairs, comparing them all costs next to nothing.
 _FEW_PAIRS = 2**13
+# A product copies its operand. From 32 MB that takes fresh pages each time, and triples the cost.
+_NUMBERS_IN_A_PRODUCT = 2**21
 
 
 def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:
@@ -91,3 +94,17 @@ def cross_products(rows: Sequence[Array], weight: Number) -> Array:
     pairs = list(itertools.combinations_with_replacement(indices, 2))
     sums = dict(zip(pairs, totals(*(rows[i] * rows[j] * weight for i, j in pairs)), strict=True))
     return jnp.stack([sums[min(i, j), max(i, j)] for i in indices for j in indices]).reshape(len(rows), -1)
+
+
+def gram(rows: Array) -> Array:
+    """The matrix of the sums of products of many rows."""
+    length = rows.shape[1]
+    blocks = math.gcd(length, 1 << ((rows.size - 1) // _NUMBERS_IN_A_PRODUCT).bit_length())
+    if blocks == 1:
+        return matmul(rows, rows.T)
+
+    def add(block: Array, total: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(rows, block * (length // blocks), length // blocks, axis=1)
+        return total + matmul(part, part.T)
+
+    return lax.fori_loop(0, blocks, add, jnp.zeros((len(rows),) * 2, rows.dtype))

@@ -10,7 +10,7 @@ from scipy import special
 import jamc
 from jamc._boundary.regression import _inverse
 from jamc._checks import as_floats
-from jamc._kernels import cross_products, extremes, totals
+from jamc._kernels import cross_products, extremes, gram, totals
 from jamc._models.black import black, normal_cdf
 from jamc._models.correlation import loadings
 from jamc._simulation.chunking import Chunking
@@ -47,6 +47,13 @@ def test_the_fused_reductions():
     chosen = ROWS[0][ROWS[1] > 1]
     assert extremes(ROWS[0], ROWS[1] > 1) == (chosen.min(), chosen.max())
     assert extremes(ROWS[0], ROWS[1] > 9) == (np.inf, -np.inf)
+
+
+@pytest.mark.parametrize("length", [2**17, 16 * 8191, 2**17 + 1])
+def test_a_large_gram_matrix_counts_every_path_once_however_it_is_cut(length):
+    # Sums of such small integers are exact.
+    rows = np.random.default_rng(1).integers(-2, 3, (40, length)).astype(np.float32)
+    np.testing.assert_array_equal(gram(jnp.asarray(rows)), rows @ rows.T)
 
 
 def test_least_squares_survives_repeated_and_empty_terms_of_any_size():

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels import cross_products, stack_rows, totals
+from .._kernels import cross_products, gram, stack_rows, totals
 from .._method import REPLICATES
 from .._numerics import matmul, safe_divide
 from .basis import dot
@@ -26,7 +26,7 @@ _LEAST_SCALE = 0.02
 _BAND, _ERRORS_IN_A_BAND = 0.3, 10.0
 
 
-def _inverse(gram: Array, ridge: float) -> Array:
+def _inverse(normal: Array, ridge: float) -> Array:
     """The inverse of normal equations, which may be singular, with the diagonal raised by a share `ridge`.
 
     This is the sweep operator (Goodnight, 1979). It compiles faster than a Cholesky solve, and drops a
@@ -37,15 +37,16 @@ def _inverse(gram: Array, ridge: float) -> Array:
         on = jnp.arange(len(matrix)) == k
         row, pivot = jnp.where(on, -1.0, matrix[k]), matrix[k, k]
         # Only rounding can take a pivot below the ridge.
-        weight = jnp.where(pivot > ridge / 2 * gram[k, k] + _EMPTY, 1 / pivot, 0.0)
+        weight = jnp.where(pivot > ridge / 2 * normal[k, k] + _EMPTY, 1 / pivot, 0.0)
         return jnp.where(on[:, None] | on[None], 0.0, matrix) - (weight * row)[:, None] * row[None]
 
-    return -lax.fori_loop(0, len(gram), sweep, gram * (1 + ridge * np.eye(len(gram), dtype=gram.dtype)))
+    raised = normal * (1 + ridge * np.eye(len(normal), dtype=normal.dtype))
+    return -lax.fori_loop(0, len(normal), sweep, raised)
 
 
-def _gram(terms: Array, prior: np.ndarray) -> Array:
-    gram = matmul(terms, terms.T)
-    return gram + np.diag(prior).astype(gram.dtype) if prior.any() else gram
+def _normal_matrix(terms: Array, prior: np.ndarray) -> Array:
+    products = gram(terms)
+    return products + np.diag(prior).astype(products.dtype) if prior.any() else products
 
 
 def hedged(
@@ -53,7 +54,7 @@ def hedged(
 ) -> tuple[Array, Array, Array]:
     """`later` less a fitted hedge's gain, with the coefficients of its mean and of the hedge."""
     terms = jnp.where(included[None], terms, 0.0)
-    inverse = _inverse(_gram(terms, prior), _HEDGE_RIDGE)
+    inverse = _inverse(_normal_matrix(terms, prior), _HEDGE_RIDGE)
     mean = matmul(inverse, matmul(terms, later))
     if not shocks:
         return later, mean, jnp.zeros((0, len(terms)))
@@ -106,7 +107,7 @@ class LeastSquares(NamedTuple):
 
     @classmethod
     def of(cls, terms: Array, prior: np.ndarray, target: Array, start: Array) -> "LeastSquares":
-        return cls(start, _inverse(_gram(terms, prior), _COORDINATE_RIDGE), terms, target)
+        return cls(start, _inverse(_normal_matrix(terms, prior), _COORDINATE_RIDGE), terms, target)
 
     @property
     def coefficients(self) -> Array:
