@@ -189,3 +189,15 @@ def test_a_digital_struck_at_the_record_has_its_delta():
 
     runs = [delta(92.0, key) for key in jax.random.split(jax.random.key(0), 16)]
     assert_agrees(mean_of(runs), slope(true, 92.0, 0.01), sharp_to=5e-3, reference_error=5e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("restricted", [jamc.Within, KnockOut])
+def test_a_bound_at_the_record_has_the_slope_of_the_side_on_which_it_holds(restricted):
+    def true(upper):
+        return solvers.bermudan(**put(105.0), times=[0.25, 0.5, 0.75, 1.0], start=1.0, upper=upper, **MARKET)
+
+    option = Option(restricted(Put(105.0), upper=110.0, on=jamc.Maximum(past=110.0)), European(1.0, 4))
+    slopes = jamc.sensitivities(KEY, option, MODEL, method=Method(paths=2**15, fit_paths=2**10))
+    assert_agrees(slopes.contract.payoff.upper, slope(true, 110.0, 0.05), sharp_to=0.03, reference_error=2e-3)

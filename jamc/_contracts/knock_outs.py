@@ -29,7 +29,8 @@ def knock_out(option: OptionOnPaths) -> Draft:
         schedule.own_rows if schedule.continuous or has_rebate else option.exercisable
     )
     triggers = tuple(
-        Trigger(_closest(option, b), importance, b.watched, 1, knocks_out=True) for b in barriers
+        Trigger(_closest(option, b), importance, b.watched, 1, knocks_out=True, tie=b.edge.tie)
+        for b in barriers
     )
     return Draft(clause, schedule.on_dates(jnp.ones_like(schedule.fixes)), triggers)
 

@@ -47,7 +47,8 @@ class Range(Part):
         """`on`, and an edge for each bound whose margin is negative outside it."""
         observed = self.on.observe(market, schedule)
         side, bounds = Side.of(self.on, observed, market), ((1, self.lower), (-1, self.upper))
-        return observed, tuple(side.less(Side.level(at)).times(sign) for sign, at in bounds if at is not None)
+        edges = (side.less(Side.level(at)).times(sign) for sign, at in bounds if at is not None)
+        return observed, tuple(edge._replace(tie=1) for edge in edges)
 
 
 @pytree
