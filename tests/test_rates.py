@@ -1,6 +1,7 @@
 """Models of the whole curve, and the rates that contracts read from it."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -230,3 +231,20 @@ STOCK = jamc.BlackScholes(100.0, 0.03, 0.2)
 def test_what_cannot_be_priced_is_refused(contract, model, message):
     with pytest.raises(ValueError, match=message):
         jamc.price(KEY, contract, model)
+
+
+class BondCall(NamedTuple):
+    maturity: float
+
+    def payout(self, market, schedule):
+        bond = market.bond(self.maturity)
+        return jamc.Payout((bond - 0.5).clip(min=0.0), jamc.Observed(bond))
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_a_users_payoff_gets_no_bond_past_the_last_forward():
+    model, method = LiborMarket(0.03, 0.2, period=0.5, end=2.0, steps=2), Method(paths=2**12, fit_paths=2**10)
+    last, later = (jamc.price(KEY, Option(BondCall(t), European(1.0)), model, method=method) for t in (2, 3))
+    assert_agrees(last, np.exp(-0.06) - 0.5 * np.exp(-0.03), sharp_to=1e-3, reference_error=1e-5)
+    assert not later.status.ok and np.isnan(later.value)

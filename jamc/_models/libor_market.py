@@ -204,7 +204,14 @@ class LiborMarket(Parameters, Rates):
         windows = frozen(self._windows(times))
         state, moves = matmul(windows, logs), matmul(windows[:-1], shocks)
         hedges = (*jnp.unstack(moves, axis=1), normals[:, -1])
-        return self._market(times, discount, log_bonds, tuple(jnp.unstack(state, axis=1)), hedges, False)
+        market = self._market(times, discount, log_bonds, tuple(jnp.unstack(state, axis=1)), hedges, False)
+
+        def bond(maturity: Number) -> Array:
+            """A user's payoff cannot be checked in advance for what it reads."""
+            assert market.bond is not None
+            return market.bond(maturity) + jnp.where(maturity <= self.end * (1 + SAME_TIME), 0.0, jnp.nan)
+
+        return market._replace(bond=bond)
 
     def _walk(self, tables: _Tables, shocks: Array) -> tuple[Array, Array]:
         """log(period (F + shift)) at each time, and each step's deviation of log(1 + period F)."""
