@@ -18,7 +18,7 @@ _SHORT_STACK = 8
 _SHORT_REDUCTION = 32
 # Up to this many pairs, comparing them all costs next to nothing.
 _FEW_PAIRS = 2**13
-# A product copies its operand. From 32 MB that takes fresh pages each time, and triples the cost.
+# A product copies its right side. From 32 MB that takes fresh pages each time, and triples the cost.
 _NUMBERS_IN_A_PRODUCT = 2**21
 
 

@@ -64,7 +64,9 @@ def hedged(
     def improve(_: int, fitted: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         hold, mean, hedge = fitted
         surprise = hold - matmul(mean, terms)
-        change = matmul(per_unit, matmul(matmul(moves * surprise[None], terms.T), inverse))
+        # A product copies its right side, so that is the one with few rows.
+        pulls = matmul(terms, (moves * surprise[None]).T)
+        change = matmul(per_unit, matmul(inverse, pulls).T)
         gain = functools.reduce(jnp.add, jnp.unstack(matmul(change, terms) * moves))
         # A few paths with large shocks can make the full step overshoot.
         step = safe_divide(*totals(gain * surprise, gain * gain))
