@@ -17,8 +17,9 @@ from .._boundary.rule import Rule
 from .._numerics import frozen, safe_divide
 from .forward import Walk
 
-# The paths that count as on the boundary are within this share of a typical gain from it.
-_WINDOW = 0.3
+# The paths that count as on the boundary are within this share of a typical gain from it. Where the rule is
+# also bounded by the European value the window is cut on one side, and a wider one is biased.
+_WINDOW = 0.15
 
 
 def crossing_flow(walk: Walk, control: bool) -> Array:
