@@ -127,7 +127,8 @@ def solve(options: Options, dates: int | None, resolution: float = 1.0) -> Solut
     taken = Figures(jnp.maximum(gain, 0.0), options.sign * (1 + jnp.sign(gain)) / 2, zero, zero)
     # The errors of the nodes and of the steps may cancel, and those of higher order then remain.
     unresolved = _unresolved(later, steps, american=dates is None)
-    shares = (jnp.minimum(least / resolution**2 + unresolved, 1.0) for least in _HIGHER_ORDER)
+    # Just short of the whole, or rounding could take the value less this error below the payoff.
+    shares = (jnp.minimum(least / resolution**2 + unresolved, 1 - ROUNDING) for least in _HIGHER_ORDER)
     in_doubt = (share * jnp.abs(a - b) for share, a, b in zip(shares, held, taken, strict=True))
     errors = jax.tree.map(jnp.maximum, errors, Figures(*in_doubt))
     ends = expired = options.maturity == 0
