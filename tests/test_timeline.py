@@ -121,7 +121,16 @@ def test_years_takes_dates_in_every_form():
 
 @pytest.mark.parametrize(
     "date",
-    ["01/02/2027", "2027-02-30", "2027", 45000, 0.5, None, np.datetime64("NaT"), np.datetime64("2027-03")],
+    [
+        "01/02/2027",
+        "2027-02-30",
+        "2027",
+        45000,
+        0.5,
+        None,
+        np.datetime64("NaT", "D"),
+        np.datetime64("2027-03"),
+    ],
 )
 def test_years_refuses_what_is_not_surely_one_date(date):
     with pytest.raises(ValueError, match="dates must be dates, such as"):
