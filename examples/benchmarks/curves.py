@@ -128,6 +128,16 @@ def print_table(records):
             print(row.format(len(run["values"]), 1e3 * run["seconds"], cold, **run))
 
 
+def _label_plainly(axis):
+    """A short logarithmic axis may hold no power of ten, and would then have no label."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def draw(records, path):
     import matplotlib.pyplot as plt
 
@@ -141,7 +151,8 @@ def draw(records, path):
                 *points.T, "o-", color=f"C{number}", label=pricer, linewidth=2.5 if pricer == "jamc" else 1
             )
         ax.set(title=name, xlabel="warm time, s", ylabel="root mean square error, bp")
-        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        for axis in (ax.xaxis, ax.yaxis):
+            _label_plainly(axis)
         ax.grid(alpha=0.3)
     for ax in axes.flat[len(names) :]:
         ax.axis("off")
