@@ -7,6 +7,7 @@ from ._calibration.implied import ImpliedVol, implied_vol
 from ._contracts.choices import Action, HolderChoice, IssuerChoice, Set
 from ._contracts.clauses import HolderRight, IssuerRight, OnDefault, Pay, Redeem
 from ._contracts.contract import Contract
+from ._contracts.decision import Decision
 from ._contracts.exercise import American, Bermudan, European
 from ._contracts.expressions.accrued import Accrued
 from ._contracts.expressions.algebra import Expression
@@ -33,6 +34,8 @@ from ._exercise.files.save_and_load import load_boundary, save_boundary
 from ._greeks.greeks import greeks
 from ._greeks.sensitivities import Sensitivities, sensitivities
 from ._market.curve import Curve
+from ._market.dates import Dates, schedule
+from ._market.day_counts import accruals
 from ._market.surface import Surface
 from ._market.years import years
 from ._models.cross_asset.model import CrossAsset
@@ -48,6 +51,7 @@ from ._models.rates.hull_white import HullWhite
 from ._models.rates.libor_market import LiborMarket
 from ._portfolio.book import price_book
 from ._portfolio.exposure.profile import Exposure, exposure
+from ._portfolio.risk.position import Position
 from ._price import fit_boundary, price, value
 from ._pricing.bounds import bounds, upper_bound
 from ._pricing.given_paths import price_paths
@@ -81,6 +85,8 @@ __all__ = [
     "CrossAsset",
     "Currency",
     "Curve",
+    "Dates",
+    "Decision",
     "DigitalCall",
     "DigitalPut",
     "Estimate",
@@ -117,6 +123,7 @@ __all__ = [
     "PayerSwap",
     "Payoff",
     "Payout",
+    "Position",
     "Previous",
     "Put",
     "ReceiverSwap",
@@ -136,6 +143,7 @@ __all__ = [
     "Variable",
     "Within",
     "WorstOf",
+    "accruals",
     "bounds",
     "calibrate",
     "exp",
@@ -154,6 +162,7 @@ __all__ = [
     "price_to_tolerance",
     "reference",
     "save_boundary",
+    "schedule",
     "sensitivities",
     "smooth_surface",
     "upper_bound",

@@ -122,20 +122,23 @@ class Choice(OnSchedule, Parameters):
     actions: tuple[Action, ...] = group()
     _: KW_ONLY
     currency: Any = static(None)
+    lag: Any = array(None)
 
     amount: ClassVar[None] = None  # type: ignore[misc]
     when: ClassVar[None] = None  # type: ignore[misc]
     kind: ClassVar[Kind] = Kind.PAYMENT
     right: ClassVar[type[Right]]
 
-    def __init__(self, times: Number | Exercise, *actions: Action, currency: str | None = None) -> None:
+    def __init__(
+        self, times: Number | Exercise, *actions: Action, currency: str | None = None, lag: Any = None
+    ) -> None:
         name = type(self).__name__
         for action in actions:
             if not isinstance(action, Action):
                 raise ValueError(f"{name} takes its times, and then each Action, got {operand_text(action)}")
         require_count(f"the number of actions in {name}", len(actions), 1, MAX_ACTIONS)
         times = times if isinstance(times, Exercise) else as_times(times)
-        vars(self).update(times=times, actions=actions, currency=currency)
+        vars(self).update(times=times, actions=actions, currency=currency, lag=lag)
         self._require_form()
         if isinstance(times, American) and self.ending_action is None:
             raise ValueError(
@@ -155,7 +158,8 @@ class Choice(OnSchedule, Parameters):
     @property
     def operands(self) -> dict[str, Any]:
         by_action = enumerate(action.operands for action in self.actions)
-        return {f"actions[{i}].{field}": x for i, operands in by_action for field, x in operands.items()}
+        own = {f"actions[{i}].{field}": x for i, operands in by_action for field, x in operands.items()}
+        return own | self._lag_operand
 
     @property
     def ending_action(self) -> int | None:
@@ -175,7 +179,7 @@ class Choice(OnSchedule, Parameters):
         action = self.actions[self.ending_action]
         amount = 0.0 if action.amount is None else action.amount
         terms = {"amount": amount, "exercise": self.exercise, "when": action.when, "currency": self.currency}
-        return of_any_size(self.right, **terms)
+        return of_any_size(self.right, **terms, lag=self.lag, notice=None)
 
     def checks(self) -> Iterator[Check]:
         return iter(()) if isinstance(self.times, Exercise) else OnTimes.checks(self)  # type: ignore[arg-type]
@@ -183,7 +187,7 @@ class Choice(OnSchedule, Parameters):
     def __str__(self) -> str:
         currency = "" if self.currency is None else f", in {self.currency}"
         actions = "".join(f"\n      ({number}) {action}" for number, action in enumerate(self.actions))
-        return f"The {self.right.party} chooses {self.exercise}{currency}:{actions}"
+        return f"The {self.right.party} chooses {self.exercise}{currency}{self._lag_text}:{actions}"
 
 
 @pytree

@@ -2,7 +2,8 @@
 
 An amount is a number, an expression or a payoff, as the holder sees it: it may be negative. Any number in
 an expression may be a list, with an entry for each of the clause's times. On a `CrossAsset`, a clause with a
-`currency` pays in that, converted on the day of payment.
+`currency` pays in that, converted on the day of payment. One with a `lag` pays that long after its date,
+whatever happens in between: so many years, or on dates a tenor such as "2B".
 """
 
 import enum
@@ -16,9 +17,10 @@ from .._core.checks import Check, increasing, namespace, require_count
 from .._core.names import require_name
 from .._core.numerics import Number
 from .._core.pytree import Parameters, array, as_leaf, pytree, static
+from .._market.dates import MAX_TIMES
 from .exercise import American, Exercise
 from .expressions.algebra import Condition, require_condition
-from .parts import MAX_DATES
+from .expressions.delay import Delay
 from .protocols import is_part
 from .wording import operand_text, times_text
 
@@ -39,6 +41,7 @@ class Clause:
     when: Condition | None
     # On a market, the engine puts the place of its exchange rate among the spots here.
     currency: Any
+    lag: Any = None
     kind: ClassVar[Kind]
     # 1 if the holder decides, -1 if the issuer does, and 0 if nobody does.
     side: ClassVar[int] = 0
@@ -58,11 +61,22 @@ class Clause:
             require_condition(f"when= of {type(self).__name__}", self.when)
         if self.currency is not None:
             require_name(f"the currency of {type(self).__name__}", self.currency)
+        if not isinstance(self.lag, str | None):
+            years = self.lag.years if isinstance(self.lag, Delay) else self.lag
+            vars(self).update(lag=Delay(years, self.currency))
 
     @property
     def operands(self) -> dict[str, Any]:
         """All that it reads on its dates, by field. Any may be `None`."""
-        return {"amount": self.amount, "when": self.when}
+        return {"amount": self.amount, "when": self.when} | self._lag_operand
+
+    @property
+    def _lag_operand(self) -> dict[str, Any]:
+        return {} if self.lag is None else {"lag": self.lag}
+
+    @property
+    def _lag_text(self) -> str:
+        return "" if self.lag is None else f", paid {self.lag} later"
 
     @property
     def calendar(self) -> Number:
@@ -85,9 +99,8 @@ class Clause:
 
     def _terms_text(self, dates: str) -> str:
         currency = "" if self.currency is None else f" in {self.currency}"
-        return f"{operand_text(self.amount)}{currency} {dates}" + (
-            "" if self.when is None else f", when {self.when}"
-        )
+        when = "" if self.when is None else f", when {self.when}"
+        return f"{operand_text(self.amount)}{currency} {dates}{when}{self._lag_text}"
 
 
 def as_times(times: Any) -> Any:
@@ -114,7 +127,7 @@ class OnTimes(Clause):
         if isinstance(self.times, Exercise):
             raise ValueError(f"times must be a list of times in years, got {self.times!r}")
         yield from increasing(self, "times")
-        require_count("the number of times", len(self.times), 1, MAX_DATES)
+        require_count("the number of times", len(self.times), 1, MAX_TIMES)
 
 
 class OnSchedule(Clause):
@@ -144,6 +157,7 @@ class Scheduled(Parameters, OnTimes):
     when: Condition | None = None
     _: KW_ONLY
     currency: Any = static(None)
+    lag: Any = array(None)
 
     def __post_init__(self) -> None:
         self._require_form()
@@ -160,6 +174,8 @@ class Pay(Scheduled):
         past: With memory, the total that was missed before today and is still owed.
         currency: On a `CrossAsset`, that of the amount, which is converted on the day of payment. Every
             clause takes one.
+        lag: How long after its date an amount is paid: in years, or on dates a tenor such as "2B". `Redeem`,
+            rights and choices take one too.
     """
 
     memory: bool = static(False)
@@ -246,6 +262,8 @@ class Right(Parameters, OnSchedule):
     when: Condition | None = None
     _: KW_ONLY
     currency: Any = static(None)
+    lag: Any = array(None)
+    notice: str | None = static(None)
 
     party: ClassVar[str]
 
@@ -258,13 +276,23 @@ class Right(Parameters, OnSchedule):
             )
         super().__post_init__()
 
+    def checks(self) -> Iterator[Check]:
+        if self.notice is not None:
+            raise ValueError("notice is for a contract on dates, which resolve(contract, as_of) then times")
+        yield from ()
+
     def __str__(self) -> str:
-        return f"The {self.party} may end it for {self._terms_text(str(self.exercise))}"
+        notice = "" if self.notice is None else f", on {self.notice} of notice"
+        return f"The {self.party} may end it for {self._terms_text(str(self.exercise))}{notice}"
 
 
 @pytree
 class HolderRight(Right):
-    """The holder may end the contract for `amount`, at a time that `exercise` allows, if `when` holds."""
+    """The holder may end the contract for `amount`, at a time that `exercise` allows, if `when` holds.
+
+    Attributes:
+        notice: On dates, a tenor such as "30D". The choice is made that long ahead, where `when` is read too.
+    """
 
     kind: ClassVar[Kind] = Kind.HOLDER_RIGHT
     party: ClassVar[str] = "holder"

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.checks import Check, increasing, namespace, require_count
 from .._core.numerics import Number
 from .._core.pytree import Parameters, array, pytree, static
+from .._market.dates import MAX_TIMES
 from .._models.market import SAME_TIME
 from .parts import MAX_DATES
 from .wording import operand_text, times_text
@@ -79,7 +80,7 @@ class ListedDates(_OnDates, Parameters):
 
     def checks(self) -> Iterator[Check]:
         yield from increasing(self, "times")
-        require_count("the number of times", len(self.times), 1, MAX_DATES)
+        require_count("the number of times", len(self.times), 1, MAX_TIMES)
         yield _start_check(self)
 
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from .._core.checks import Check, increasing, require_count
 from .._core.numerics import Number
 from .._core.pytree import Parameters, pytree
+from .._market.dates import MAX_TIMES
 from .._models.market import SAME_TIME
 from .protocols import AnyPayoff, Observable, parts
 from .wording import CALL_BINDING, call_text
@@ -147,7 +148,7 @@ def hidden_expression(part: Part) -> ValueError:
 def calendar_checks(part: Any) -> Iterator[Check]:
     if part.times is not None and part.times.shape != (0,):
         yield from increasing(part, "times")
-        require_count("the number of times", len(part.times), 0, MAX_DATES)
+        require_count("the number of times", len(part.times), 0, MAX_TIMES)
 
 
 def require_one_watch(part: Any) -> None:

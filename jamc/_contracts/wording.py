@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.checks import is_traced
 from .._core.pytree import children
+from .._market.dates import Dates
 
 # A longer list is shown by its ends.
 _LONGEST_LIST = 4
@@ -35,6 +36,8 @@ def operand_text(operand: Any, binding: int = 0) -> str:
 
 
 def times_text(times: Any) -> str:
+    if isinstance(times, Dates):
+        return str(times)
     if not hasattr(times, "size"):
         return repr(times)
     numbers = _numbers(times)

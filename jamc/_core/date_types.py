@@ -33,5 +33,7 @@ def refuse_dates(field: str, value: Any) -> None:
     if isinstance(date, _DURATIONS):
         remedy = "times are in years, so divide a duration by numpy.timedelta64(365, 'D')"
     else:
-        remedy = "years(dates, as_of) gives times from dates"
+        remedy = (
+            "years(dates, as_of) gives times from dates, and resolve(contract, as_of) all of a contract's"
+        )
     raise ValueError(f"{field} must be a number, got {date!r}; {remedy}")

@@ -1,5 +1,6 @@
 """Immutable dataclasses that JAX can trace, batch and differentiate."""
 
+import copy
 import dataclasses
 import functools
 from typing import Any, TypeVar, dataclass_transform
@@ -37,6 +38,12 @@ def children(node: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(node):
         return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
     return node._asdict() if hasattr(node, "_asdict") else {}
+
+
+def replaced(node: T, **fields: Any) -> T:
+    """A copy with other fields, which are taken as they are: its constructor does not run."""
+    vars(node := copy.copy(node)).update(fields)
+    return node
 
 
 def as_leaf(value: Any) -> Any:

@@ -61,7 +61,13 @@ def structure_of(trade: ResolvedTrade, model: Model) -> str:
     """What a boundary cannot be reused across. Saved files hold this text, so its form is fixed."""
 
     def name(node: Any) -> str:
-        sizes = ("dates", "window", "end", "period", *(("tenor", "delay") if isinstance(node, Part) else ()))
+        sizes = (
+            "dates",
+            "window",
+            "end",
+            "period",
+            *(("tenor", "delay", "notice") if isinstance(node, Part) else ()),
+        )
         given = [
             f"{size}={value:g}"
             for size in sizes

@@ -9,6 +9,7 @@ import jax
 
 from .._contracts.choices import Set
 from .._contracts.clauses import Clause, OnDefault
+from .._contracts.expressions.delay import Delay
 from .._contracts.observables.baskets import OfSeveral
 from .._contracts.observables.rates import Rate
 from .._contracts.observables.spot import Spot
@@ -55,7 +56,7 @@ def with_places(trade: Any, market: CrossAsset, selection: Selection) -> Any:
         if isinstance(node, OfSeveral):
             members = places(_underlyings(node, market))
             return {"names": None if members == tuple(range(len(selection.underlyings))) else members}
-        if isinstance(node, Rate):
+        if isinstance(node, Rate | Delay):
             return {"currency": selection.currencies.index(node.currency or market._first_currency) or None}
         credit = {"name": selection.weighted.index(node.name)} if isinstance(node, OnDefault) else {}
         is_converted = node.currency not in (None, selection.currencies[0])
@@ -138,7 +139,7 @@ def _relabelled(node: Any, statics: Callable[[Any], dict[str, Any]]) -> Any:
     """With new static fields in each node that has a name."""
 
     def has_name(inner: Any) -> bool:
-        return isinstance(inner, Spot | OfSeveral | Rate | Clause)
+        return isinstance(inner, Spot | OfSeveral | Rate | Delay | Clause)
 
     rebuilt = jax.tree.map(
         lambda inner: _relabelled(inner, statics) if has_name(inner) else inner,

@@ -142,6 +142,10 @@ def delivered_swaps(trade: ResolvedTrade) -> dict[int, Swap]:
     swaps = {i: x for i, x in amounts.items() if isinstance(x, Swap) and x.physical}
     if len(swaps) < sum(isinstance(x, Swap) and x.physical for x in trade.parts().values()):
         raise ValueError("a swap with physical=True must be the whole amount of a holder's right")
+    if any(swap.notice for swap in swaps.values()):
+        raise ValueError(
+            "the exposure of a swap that is delivered after notice is not known; settle it in cash"
+        )
     return swaps
 
 

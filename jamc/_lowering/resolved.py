@@ -16,7 +16,7 @@ from .._contracts.row_counts import RowCounts, row_count_checks, unshared_rows
 from .._contracts.term_sheet import TermSheet
 from .._core.checks import Check, as_floats, checks_of
 from .._core.numerics import Number, frozen
-from .._core.pytree import pytree, static
+from .._core.pytree import pytree, replaced, static
 from .plain_payoffs import has_usual_signs, plain_payoff
 
 Trade = Option | Contract
@@ -81,7 +81,7 @@ class ResolvedTrade(TermSheet):
             is_plain = has_usual_signs(amount) if rewrites is None else rewrites
         if isinstance(written, Contract):
             shared_rows, written = written._row_counts, copy.copy(written)
-            vars(written).update(_row_counts=None)
+            vars(written).update(_row_counts=None, names=None)
             if written.has_choices and isinstance(written._lattices, tuple):
                 levels = {name: Levels.of(own, are_even) for name, own, are_even in written._lattices}
                 vars(written).update(_lattices=())
@@ -124,26 +124,36 @@ def _sole_amount(written: Trade) -> Any:
     if isinstance(written, Option):
         return written.payoff
     right, *others = written.clauses
-    is_bare = isinstance(right, HolderRight) and right.when is None and right.currency is None
+    is_bare = (
+        isinstance(right, HolderRight) and right.when is None and right.currency is None and right.lag is None
+    )
     return right.amount if is_bare and not others else None
 
 
-def exchange_rate_of(clause: Clause) -> Spot:
-    return of_any_size(Spot, name=clause.currency)
+def worth_of_one(clause: Clause) -> Any:
+    """On its date and in the currency of the values, that of each unit that it pays. `None` stands for 1."""
+    if not isinstance(clause.currency, int):
+        return clause.lag
+    exchange_rate = of_any_size(Spot, name=clause.currency)
+    return exchange_rate if clause.lag is None else _product(exchange_rate, clause.lag)
 
 
 def _converted(clause: Clause) -> Clause:
-    """With its amount in the currency of the values. Arrears stay in their own until they are paid."""
-    if not isinstance(clause.currency, int) or (isinstance(clause, Pay) and clause.remembers):
+    """With its amount at its worth on the date. Arrears stay as they are until they are paid."""
+    if (worth := worth_of_one(clause)) is None or (isinstance(clause, Pay) and clause.remembers):
         return clause
 
     def converted(holder: Any) -> Any:
-        if holder.amount is not None:
-            amount = of_any_size(Arithmetic, left=holder.amount, operator="*", right=exchange_rate_of(clause))
-            vars(holder := copy.copy(holder)).update(amount=amount)
-        return holder
+        return holder if holder.amount is None else replaced(holder, amount=_product(holder.amount, worth))
 
-    vars(result := copy.copy(converted(clause))).update(currency=None)
-    if isinstance(clause, Choice):
-        vars(result).update(actions=tuple(map(converted, clause.actions)))
-    return result
+    currency = None if isinstance(clause.currency, int) else clause.currency
+    result = replaced(converted(clause), currency=currency, lag=None)
+    return (
+        replaced(result, actions=tuple(map(converted, clause.actions)))
+        if isinstance(clause, Choice)
+        else result
+    )
+
+
+def _product(left: Any, right: Any) -> Arithmetic:
+    return of_any_size(Arithmetic, left=left, operator="*", right=right)

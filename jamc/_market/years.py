@@ -5,27 +5,27 @@ from typing import Any
 
 import numpy as np
 
-_DAYS_IN_A_YEAR = 365
+DAYS_IN_A_YEAR = 365
 
 
 def years(dates: Any, as_of: Any) -> Any:
     """The time from `as_of` to each date, on Act/365: negative for a date that is past.
 
     Dates are `datetime.date`, ISO text, or NumPy or pandas dates; one, or a list or array of them. A time of
-    day is ignored. Take business days from `numpy.busday_offset` or `pandas.bdate_range`.
+    day is ignored. `schedule` makes such lists.
 
     >>> import jamc
     >>> jamc.years(["2027-03-18", "2028-01-04"], as_of="2027-01-04")
     array([0.2, 1. ])
     """
-    today = _days("as_of", as_of)
+    today = day_numbers("as_of", as_of)
     if today.ndim:
         raise ValueError(f"as_of must be one date, got {as_of!r}")
-    times = (_days("dates", dates) - today) / _DAYS_IN_A_YEAR
+    times = (day_numbers("dates", dates) - today) / DAYS_IN_A_YEAR
     return times if np.ndim(times) else float(times)
 
 
-def _days(name: str, dates: Any) -> np.ndarray:
+def day_numbers(name: str, dates: Any) -> np.ndarray:
     given = np.asarray(dates)
     return np.reshape([_day(name, date) for date in given.flat], given.shape)
 

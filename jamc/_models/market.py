@@ -10,7 +10,7 @@ from jax import Array
 from .._core.checks import Check
 from .._core.kernels import searchsorted
 from .._core.numerics import ROUNDING, Number
-from .._market.curve import parallel_slope
+from .._market.curve import Curve, parallel_slope
 
 # Times closer than this fraction of the maturity are one and the same.
 SAME_TIME = ROUNDING
@@ -75,6 +75,7 @@ class Market(NamedTuple):
         curve: The whole curve of interest rates, which forward and swap rates read.
         currencies: Under `CrossAsset`, the rates of each currency that is read, as a market with no spot.
         survivals: Under `CrossAsset`, one for each name in the contract's `OnDefault` clauses.
+        rate: If interest is certain and there is no `curve`, the zero rate or its `Curve`. A lag reads it.
     """
 
     spot: Array | None
@@ -93,6 +94,7 @@ class Market(NamedTuple):
     curve: YieldCurve | None = None
     currencies: tuple["Market", ...] = ()
     survivals: tuple[Survival, ...] = ()
+    rate: Number | Curve | None = None
 
 
 class Motion(NamedTuple):

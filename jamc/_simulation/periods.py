@@ -87,4 +87,5 @@ class Periods(NamedTuple):
             curve=curve and curve._replace(log_bonds=among_ends(curve.log_bonds)),
             currencies=tuple(map(self.market, market.currencies)),
             survivals=tuple(x._replace(probability=pick(x.probability)) for x in market.survivals),
+            rate=market.rate,
         )

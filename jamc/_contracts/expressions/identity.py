@@ -1,11 +1,13 @@
 """When two expressions are the same to Python: they have one structure and the same numbers."""
 
+import datetime
 from typing import Any
 
 import jax
 import numpy as np
 
 from ..._core.checks import is_traced
+from ..._market.dates import Dates
 
 
 def are_alike(left: Any, right: Any) -> bool:
@@ -23,7 +25,7 @@ def _identity(tree: Any) -> tuple[Any, ...]:
 
 
 def _leaf_identity(leaf: Any) -> Any:
-    if isinstance(leaf, str):
+    if isinstance(leaf, str | Dates | datetime.date):
         return leaf
     is_numeric = isinstance(leaf, int | float) or getattr(getattr(leaf, "dtype", None), "kind", "O") in "biuf"
     if is_traced(leaf) or not is_numeric:

@@ -1,5 +1,6 @@
 """Payoffs that die, or come alive, when an observable leaves a range."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import KW_ONLY
 from typing import ClassVar
@@ -8,6 +9,7 @@ from ..._core.checks import Check, non_negative
 from ..._core.numerics import Number
 from ..._core.pytree import array, pytree, static
 from ..._models.market import Market
+from ..expressions.algebra import Comparison, Condition
 from ..parts import calendar_checks, has_delta, hidden_expression, require_one_watch
 from ..past import UNSTATED, as_number, truth_check
 from ..protocols import Barrier, Payout
@@ -35,6 +37,13 @@ class BarrierPayoff(Range):
     @property
     def watches_levels(self) -> bool:
         return self.times is None and not has_delta(self.on)
+
+    @property
+    def breach(self) -> Condition | None:
+        """That `on` is outside the range; `None` if it has no bound."""
+        sides = (("<", self.lower), (">", self.upper))
+        outside: list[Condition] = [Comparison(self.on, sign, at) for sign, at in sides if at is not None]
+        return functools.reduce(Condition.__or__, outside) if outside else None
 
     def is_bridged(self, american: bool) -> bool:
         return self.times is None and super().is_bridged(american or self.continuous)

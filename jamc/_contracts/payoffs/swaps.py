@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.checks import Check, non_negative
+from ..._core.checks import Check, non_negative, require_years
 from ..._core.numerics import Number
 from ..._core.pytree import pytree, static
 from ..._models.market import At, Market, YieldCurve
@@ -31,6 +31,7 @@ class Swap(Part, Expression):
     notional: Number = 1.0
     _: KW_ONLY
     physical: bool = static(False)
+    notice: float | None = static(None)
 
     sign: ClassVar[float]
 
@@ -38,6 +39,8 @@ class Swap(Part, Expression):
         require_schedule(self, "end", "period")
         if self.physical not in (True, False):
             raise ValueError(f"physical must be True or False, got {self.physical!r}")
+        if self.notice is not None:
+            require_years(self, "notice")
         yield from non_negative(self, "notional")
 
     @property
@@ -57,7 +60,10 @@ class Swap(Part, Expression):
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
         times, payments = schedule.times[:, None], back_from(self.end, self.period)[None]
-        dates = jnp.where(payments > times + self.slack, payments, times)
+        starts = (
+            times if self.notice is None else jnp.maximum(jnp.minimum(times + self.notice, self.end), times)
+        )
+        dates = jnp.where(payments > starts + self.slack, payments, starts)
         legs = Legs.of(curve := market.curve or self._curve_of_bonds(market, times), dates)
         swap = self.sign * self.notional * (legs.floating - self.fixed_rate * legs.annuity)
         return Payout(jnp.maximum(swap, 0.0), legs.observed(curve))
@@ -66,6 +72,8 @@ class Swap(Part, Expression):
         """For a model that gives `bond` alone. The payments that are ahead on any row are so on the first."""
         if (bond := market.bond) is None:
             raise ValueError(f"{type(self).__name__} needs a model of interest rates, such as HullWhite")
+        if self.notice is not None:
+            raise ValueError(f"the notice of {type(self).__name__} needs a model whose Market has a curve")
 
         def log_bonds(at: At, maturities: Array) -> Array:
             bonds = jnp.moveaxis(jax.lax.map(bond, maturities[0]), 0, 1)
@@ -83,6 +91,8 @@ class PayerSwap(Swap):
 
     Attributes:
         physical: Whether exercise delivers the swap, and not its value in cash. Only `exposure` differs.
+        notice: The swap starts this many years after the exercise date, which is then that of the notice. On
+            dates it is so many days, as "30D".
     """
 
     sign: ClassVar[float] = 1.0

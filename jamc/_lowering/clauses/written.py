@@ -30,7 +30,7 @@ from ..expressions.evaluation import (
 )
 from ..recursion.decided import are_own, offered, translation_for
 from ..recursion.path_variables import PathVariables, evaluate_sets
-from ..resolved import ResolvedTrade, exchange_rate_of
+from ..resolved import ResolvedTrade, worth_of_one
 from ..timeline.exercise_dates import rows_in_force
 from ..touch_levels import touch_levels
 from .compared import MOST_COMPARED
@@ -170,14 +170,13 @@ def _amount_and_condition(clause: Clause, context: EvaluationContext) -> list[Ev
     both = [amount, evaluate(clause.when, context._replace(passage=passage))]
     if isinstance(clause, Pay) and clause.remembers:
         owed = combined(both, functools.partial(_with_arrears, clause, context))
-        if clause.currency is None:
-            return [owed]
-        return [combined([owed, evaluate(exchange_rate_of(clause), context)], _product)]
+        worth = worth_of_one(clause)
+        return [owed if worth is None else combined([owed, evaluate(worth, context)], _product)]
     return both
 
 
-def _product(amount: Evaluated, exchange_rate: Evaluated) -> Evaluated:
-    return Evaluated(amount.number * exchange_rate.number, ready=amount.ready)
+def _product(amount: Evaluated, worth: Evaluated) -> Evaluated:
+    return Evaluated(amount.number * worth.number, ready=amount.ready)
 
 
 def _with_arrears(

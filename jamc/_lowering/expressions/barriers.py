@@ -1,11 +1,9 @@
 """Knock-outs and knock-ins as amounts: each is its payoff or its rebate, by whether `Ever` holds."""
 
-import functools
 from typing import Any
 
 import jax.numpy as jnp
 
-from ..._contracts.expressions.algebra import Comparison, Condition
 from ..._contracts.expressions.history import Ever
 from ..._contracts.payoffs.barriers import BarrierPayoff, KnockIn, KnockOut
 from ..._contracts.spot_function import SpotFunction
@@ -44,12 +42,9 @@ def _knock_in(node: KnockIn, context: EvaluationContext) -> Evaluation:
 
 
 def _hit(barrier: BarrierPayoff, context: EvaluationContext, past: Any = False) -> Evaluation:
-    sides = (("<", barrier.lower), (">", barrier.upper))
-    outside: list[Condition] = [Comparison(barrier.on, sign, at) for sign, at in sides if at is not None]
-    if not outside:
+    if (breach := barrier.breach) is None:
         return Evaluation(Evaluated(jnp.zeros((len(context.rows), 1), bool) | (past > 0)))
-    either = functools.reduce(Condition.__or__, outside)
-    return evaluate(Ever(either, barrier.times, barrier.continuous, past), context)
+    return evaluate(Ever(breach, barrier.times, barrier.continuous, past), context)
 
 
 def _either(hit: Evaluated, if_hit: Evaluated, otherwise: Evaluated) -> Evaluated:

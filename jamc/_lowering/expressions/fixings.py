@@ -1,14 +1,18 @@
-"""Running totals, earlier values and accrued interest."""
+"""Running totals, earlier values, accrued interest, and the discount for a lag."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._contracts.expressions.accrued import Accrued
+from ..._contracts.expressions.delay import Delay
 from ..._contracts.expressions.fixings import Fixing, Previous, Sum
 from ..._contracts.protocols import Observed
 from ..._contracts.spot_function import SpotFunction
 from ..._core.kernels import cumulate, cumulate_exactly
+from ..._core.names import require_market
 from ..._core.numerics import matmul
+from ..._models.market import in_currency
+from ..._models.rates.curves import certain_rates
 from .evaluation import Evaluated, Evaluation, EvaluationContext, StateEntry, combined, evaluate
 
 
@@ -82,6 +86,22 @@ def _accrued(node: Accrued, context: EvaluationContext) -> Evaluation:
     # A touch is taken to be halfway to the next row.
     halfway = SpotFunction.constant(jnp.maximum(accrued, (accrued + jnp.roll(accrued, -1)) / 2)[:, None])
     return Evaluation(Evaluated(accrued[:, None], motion=halfway, stepwise=True))
+
+
+@evaluate.register
+def _delay(node: Delay, context: EvaluationContext) -> Evaluation:
+    require_market("a lag", node.currency)
+    rates, times = in_currency(context.market, node.currency), context.schedule.times
+    if rates.curve is None and rates.rate is not None:
+        rates = certain_rates(rates.rate, times, 1)
+    if rates.curve is None:
+        raise ValueError(
+            "a lag needs the curve of interest rates, and this model's Market has no curve or rate"
+        )
+    bonds = jnp.exp(rates.curve.log_bonds(lambda by_row: by_row, times[:, None] + context.by_row(node.years)))
+    if rates.state or not rates.curve.in_state:
+        return Evaluation(Evaluated(bonds[:, 0], motion=SpotFunction.constant(bonds[:, 0])))
+    return Evaluation(Evaluated.of_number(bonds[:, 0, :1]))
 
 
 def _as_fixed(value: Array, ready: Array | None, source: Evaluated, entry: StateEntry) -> Evaluated:

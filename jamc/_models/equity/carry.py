@@ -80,8 +80,10 @@ class Equity:
         log_return = carry + log_martingale
         if self.cash_dividends.size:
             spot = less_dividends(self.cash_dividends, times, today, jnp.exp(log_return))
-            return Market(spot, jnp.exp(-interest), log_spot=jnp.log(spot))
-        return Market(today * jnp.exp(log_return), jnp.exp(-interest), log_spot=jnp.log(today) + log_return)
+            log_spot = jnp.log(spot)
+        else:
+            spot, log_spot = today * jnp.exp(log_return), jnp.log(today) + log_return
+        return Market(spot, jnp.exp(-interest), log_spot=log_spot, rate=self.rate)
 
     def _lognormal(
         self,

@@ -190,12 +190,12 @@ class LocalVol(Parameters, Equity):
         deviation = halfway(deviation, skew, jnp.diff(x, axis=0))
         if self.cash_dividends.size:
             deviation, skew = of_the_spot(deviation, skew, floor / spot)
-        discount = jnp.exp(-growth(self.rate, times))
+        market = Market(spot, jnp.exp(-growth(self.rate, times)), log_spot=log_spot, rate=self.rate)
         if not self.spot.ndim:
-            market = Market(spot[:, 0], discount, log_spot=log_spot[:, 0])
+            market = market._replace(spot=spot[:, 0], log_spot=log_spot[:, 0])
             return market._replace(variance=deviation[:, 0] ** 2, skew=skew[:, 0])
         variance = covariances(deviation, as_matrix(self.correlation, self.spot.size))
-        return Market(spot, discount, log_spot=log_spot, asset_shocks=shocks, variance=variance, skew=skew)
+        return market._replace(asset_shocks=shocks, variance=variance, skew=skew)
 
 
 @compiled
