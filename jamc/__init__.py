@@ -33,6 +33,7 @@ from ._exercise.boundary import Boundary
 from ._exercise.files.save_and_load import load_boundary, save_boundary
 from ._greeks.greeks import greeks
 from ._greeks.sensitivities import Sensitivities, sensitivities
+from ._history.replay import replay, resolve
 from ._market.curve import Curve
 from ._market.dates import Dates, schedule
 from ._market.day_counts import accruals
@@ -161,6 +162,8 @@ __all__ = [
     "price_paths",
     "price_to_tolerance",
     "reference",
+    "replay",
+    "resolve",
     "save_boundary",
     "schedule",
     "sensitivities",

@@ -9,8 +9,8 @@ import pytest
 import jamc
 from jamc import Average, Bermudan, Contract, European, Method, Option, Pay, Put, Spot
 from jamc._core.pytree import signature_of
+from jamc._lowering.lists import Extent, Lists
 from jamc._portfolio import groups
-from jamc._portfolio.lists import Extent, Lists
 from jamc._pricing.inputs import checked
 from jamc._sampling.stream import Streams
 from jamc._simulation.shape import Shape

@@ -46,6 +46,8 @@ class Contract(TermSheet):
     clauses: tuple[Clause, ...]
     names: tuple[str | None, ...] | None = static(None)
     _row_counts: RowCounts | None = static(None)
+    # Whether its spare rows stand for dates that are past, and so take no time.
+    _is_rolled: bool = static(False)
     # Or why they could not be found, which is told once all else has been checked.
     _lattices: tuple[Lattice, ...] | str = static(())
 
@@ -71,7 +73,9 @@ class Contract(TermSheet):
             )
         if len(set(names)) < len(names):
             raise ValueError(f"a Contract takes one OnDefault for each name, got {names}")
-        vars(self).update(clauses=clauses, names=clause_names, _row_counts=None, _lattices=())
+        vars(self).update(
+            clauses=clauses, names=clause_names, _row_counts=None, _is_rolled=False, _lattices=()
+        )
         if len(self.parts()) > MAX_PARTS:
             raise ValueError(f"a Contract may have {MAX_PARTS} observables, payoffs and operators in all")
         # Calendars that are traced keep a place for every time. Those that are wrong are refused later.

@@ -4,6 +4,7 @@ Times are traced and sizes are not. So that a daily exercise and a daily count s
 times are counted when the contract is made, and the timeline keeps room for that many.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 from .._core.checks import Check, is_traced, namespace
@@ -15,6 +16,8 @@ RowCounts = tuple[int, int]
 
 # The counts are rounded up to multiples of this, so that moving a few dates seldom compiles anew.
 _BLOCK = 32
+# A contract on dates sheds no rows below these counts.
+_FEWEST_SHED = (16, 64)
 # Stricter than the timeline is, so that this count is never the smaller.
 _SAME_TIME = SAME_TIME / 4
 
@@ -33,19 +36,41 @@ def needed_rows(dates: Sequence[Number], fixings: Sequence[Number], is_exact: bo
     return None if counts == most else counts
 
 
+def rolling_rows(dates: Sequence[Number], fixings: Sequence[Number], since: float) -> RowCounts:
+    """For a contract on dates: enough for its times from `since` on, in counts that seldom change.
+
+    While they stay the same nothing compiles anew, and each date keeps its random numbers from day to day.
+    """
+    in_all, left = _distinct(dates, fixings), _distinct(dates, fixings, since)
+    for_dates, for_fixings = (
+        min(int(whole), max(_two_digits(int(needed)), fewest)) if needed else 0
+        for whole, needed, fewest in zip(in_all, left, _FEWEST_SHED, strict=True)
+    )
+    return for_dates, for_fixings
+
+
+def _two_digits(count: int) -> int:
+    """Rounded up to two binary digits."""
+    step = 1 << max(count.bit_length() - 2, 0)
+    return -(-count // step) * step
+
+
 def row_count_checks(
     dates: Sequence[Number], fixings: Sequence[Number], counts: RowCounts | None
 ) -> Iterator[Check]:
     if counts is not None:
-        for_dates, for_fixings = _distinct(dates, fixings)
+        for_dates, for_fixings = _distinct(dates, fixings, 0.0)
         fits = (for_dates <= counts[0]) & (for_fixings <= counts[1])
         yield Check(
             "clauses", None, fits, "on dates that coincide as they did when it, or its boundary, was made"
         )
 
 
-def _distinct(dates: Sequence[Number], fixings: Sequence[Number]) -> tuple[Number, Number]:
+def _distinct(
+    dates: Sequence[Number], fixings: Sequence[Number], since: float = -math.inf
+) -> tuple[Number, Number]:
     xp = namespace(*dates, *fixings)
     of_dates, of_all = (xp.sort(xp.concatenate([*map(xp.asarray, x)])) for x in (dates, (*dates, *fixings)))
-    for_dates, for_all = (1 + (xp.diff(x) > _SAME_TIME * abs(of_dates[-1])).sum() for x in (of_dates, of_all))
+    slack = _SAME_TIME * abs(of_dates[-1])
+    for_dates, for_all = (1 + ((xp.diff(x) > slack) & (x[:-1] >= since)).sum() for x in (of_dates, of_all))
     return for_dates, for_all - for_dates

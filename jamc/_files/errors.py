@@ -10,7 +10,7 @@ _UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _SUSPECT = re.compile(r"(?!(?<=[^\0-~])[\u200c\u200d][^\0-~])[^ -~]")
 
 
-class FileError(Exception):
+class FileError(ValueError):
     """A problem that stops the whole command."""
 
 

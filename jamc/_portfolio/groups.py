@@ -12,11 +12,11 @@ from .._core.checks import as_floats
 from .._core.method import Method
 from .._core.protocols import optional
 from .._core.pytree import signature_of
+from .._lowering.lists import Extent, Lists, may_be_padded
 from .._models.market import ModelExtras
 from .._pricing.inputs import checked_quietly, suited
 from .._simulation.shape import Shape
 from .._simulation.sizes import resolve
-from .lists import Extent, Lists, may_be_padded
 
 # A kind of trade gets at most so many programs. It gets fewer while padding adds at most this share to its
 # work, and less than a program costs: about as long as this much work, as `Shape` counts it, times paths.

@@ -1,6 +1,7 @@
 """The rows of a term sheet: each distinct time of its clauses and fixings once, and spare ones by length.
 
-Nothing is due on a spare row. A spare date still rebalances the hedge.
+Nothing is due on a spare row. A spare date still rebalances the hedge. In a contract that is rolled from day
+to day the spare rows come first and take no time, so that the others keep their places.
 """
 
 from typing import NamedTuple
@@ -52,11 +53,15 @@ def contract_rows(trade: ResolvedTrade, now: Array, grids: Grids) -> ContractRow
         return ContractRows(times, fixes, rows_at(times, every_time), jnp.arange(len(times)))
 
     _require_few(for_dates)
-    times, _ = filled(now, *_distinct(own, now, slack), for_dates, padding and padding.dates)
+    (times, new), is_rolled = _distinct(own, now, slack), getattr(trade.written, "_is_rolled", False)
+    times, _ = filled(
+        now, times, new, for_dates, for_dates - new.sum() if is_rolled else padding and padding.dates
+    )
     dates = jnp.arange(len(times))
     if for_fixings:
-        unused = padding and padding.rows - padding.dates
-        times, dates = _with_fixings(times, *_distinct(fixings, now, slack), for_fixings, unused, slack)
+        fixings, new = _apart_from(times, *_distinct(fixings, now, slack), slack)
+        unused = for_fixings - new.sum() if is_rolled else padding and padding.rows - padding.dates
+        times, dates = _with_fixings(times, fixings, new, for_fixings, unused)
     return ContractRows(times, rows_at(times, own).at[0].set(True)[None], rows_at(times, every_time), dates)
 
 
@@ -74,14 +79,20 @@ def _distinct(times: Array, now: Array, slack: Array) -> tuple[Array, Array]:
     return jnp.where(times > slack, times, now), (times >= 0) & ((before < 0) | (times - before > slack))
 
 
+@jax.jit
+def _apart_from(dates: Array, fixings: Array, new: Array, slack: Array) -> tuple[Array, Array]:
+    """A fixing that meets a date shares its row, and so is not `new`."""
+    following = dates[jnp.minimum(searchsorted(frozen(dates), frozen(fixings - slack)), len(dates) - 1)]
+    return fixings, new & (following > fixings + slack)
+
+
 @jax.jit(static_argnums=3)
 def _with_fixings(
-    dates: Array, fixings: Array, new: Array, room: int, unused: Array | None, slack: Array
+    dates: Array, fixings: Array, new: Array, room: int, unused: Array | None
 ) -> tuple[Array, Array]:
-    """The rows, and where the dates are among them. A fixing that meets a date shares its row."""
-    following = dates[jnp.minimum(searchsorted(frozen(dates), frozen(fixings - slack)), len(dates) - 1)]
+    """The rows, and where the dates are among them."""
     times = jnp.concatenate([dates[1:], fixings])
-    wanted = jnp.concatenate([jnp.ones(len(dates) - 1, bool), new & (following > fixings + slack)])
+    wanted = jnp.concatenate([jnp.ones(len(dates) - 1, bool), new])
     order = jnp.argsort(frozen(times))
     rows, places = filled(dates[0], times[order], wanted[order], len(dates) - 1 + room, unused)
     return rows, jnp.append(0, jnp.zeros_like(places).at[order].set(places)[: len(dates) - 1])

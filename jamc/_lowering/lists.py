@@ -15,8 +15,8 @@ from .._contracts.expressions.algebra import Compound
 from .._contracts.observables.path_statistics import Statistic
 from .._contracts.parts import ABSENT
 from .._contracts.payoffs.formula import Payoff
-from .._lowering.needs import is_plain_european
-from .._lowering.resolved import Padding, ResolvedTrade
+from .needs import is_plain_european
+from .resolved import Padding, ResolvedTrade
 
 
 def may_be_padded(trade: ResolvedTrade) -> bool:
@@ -68,16 +68,20 @@ class Lists(NamedTuple):
     def lengths(self) -> tuple[int, ...]:
         return (*(self.leaves[i].size for i in self.fillers), *self.shared_rows)
 
-    def padded(self, lengths: Sequence[int], own: Extent, paths: int) -> ResolvedTrade:
+    def lengthened(self, lengths: Sequence[int]) -> ResolvedTrade:
         leaves = list(self.leaves)
         for (i, filler), length in zip(self.fillers.items(), lengths, strict=False):
             leaves[i] = np.append(np.full(length - leaves[i].size, filler, leaves[i].dtype), leaves[i])
-        trade = jax.tree.unflatten(self.kind[0], leaves)
+        return jax.tree.unflatten(self.kind[0], leaves)
+
+    def padded(self, lengths: Sequence[int], own: Extent, paths: int) -> ResolvedTrade:
+        """Lengthened, with a record of the rows that this adds to the timeline."""
+        trade = self.lengthened(lengths)
         if self.shared_rows:
             trade = dataclasses.replace(trade, shared_rows=(lengths[-2], lengths[-1]))
         longer = Extent.of(trade)
         counts = (longer.dates - own.dates, longer.rows - own.rows, paths)
-        padding = Padding(*(np.asarray(count, leaves[0].dtype) for count in counts))
+        padding = Padding(*(np.asarray(count, self.leaves[0].dtype) for count in counts))
         return dataclasses.replace(trade, padding=padding)
 
 
