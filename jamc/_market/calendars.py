@@ -24,6 +24,7 @@ ROLLS = {
 _TENOR = re.compile(r"([+-]?\d{1,5}) ?([BDWMY])", re.IGNORECASE)
 _IN_SMALLER_UNITS = {"W": (7, "D"), "Y": (12, "M")}
 _OTHER_NAMES = {"TARGET": "XECB"}
+_SATURDAY, _SUNDAY = 5, 6
 
 
 class Tenor(NamedTuple):
@@ -51,10 +52,12 @@ class Calendar(NamedTuple):
         return np.is_busday(self._known(dates), busdaycal=self.days)
 
     def rolled(self, dates: np.ndarray, roll: str) -> np.ndarray:
-        if not isinstance(roll, str) or roll not in ROLLS:
-            raise ValueError(f"roll must be one of {', '.join(map(repr, ROLLS))}, got {roll!r}")
         rule: Any = ROLLS[roll]
         return np.busday_offset(self._known(dates), 0, rule, busdaycal=self.days) if rule else dates
+
+    def is_month_end(self, date: np.datetime64) -> bool:
+        """Whether no business day follows it in its month."""
+        return not self.is_open(np.arange(date, end_of_month(np.asarray(date)).flat[0]) + 1).any()
 
     def advanced(self, dates: np.ndarray, count: int) -> np.ndarray:
         """By business days. From a holiday, the first step is to the next business day in that direction."""
@@ -66,8 +69,7 @@ class Calendar(NamedTuple):
         return np.busday_count(self._known(starts), self._known(ends), busdaycal=self.days)
 
     def _known(self, dates: np.ndarray) -> np.ndarray:
-        years = year_of(dates)
-        if np.size(years) and not (self.years[0] <= years.min() and years.max() <= self.years[-1]):
+        if not are_within(dates, self.years[0], self.years[-1]):
             raise ValueError(
                 f"the calendar {self.name!r} has holidays from {self.years[0]} to {self.years[-1]}, and the "
                 f"dates run from {np.min(dates)} to {np.max(dates)}"
@@ -84,9 +86,11 @@ def calendar_named(name: str | None) -> Calendar:
 
 @functools.lru_cache(maxsize=64)
 def _calendar(name: str) -> Calendar:
-    codes = {code.strip().upper() for code in name.split("+")} - {WEEKDAYS.upper()}
-    markets = [_holidays_of(_OTHER_NAMES.get(code, code)) for code in sorted(codes)]
-    weekend = {day for market in markets for day in market.weekend} or {5, 6}
+    codes = {code.strip().upper() for code in name.split("+")}
+    markets = [_holidays_of(_OTHER_NAMES.get(code, code)) for code in sorted(codes - {WEEKDAYS.upper()})]
+    weekend = {day for market in markets for day in market.weekend}
+    if WEEKDAYS.upper() in codes:
+        weekend |= {_SATURDAY, _SUNDAY}
     closed = np.array([day for market in markets for day in market], DAY)
     first = max([FIRST_YEAR, *(market.start_year for market in markets)])
     last = min([LAST_YEAR, *(market.end_year for market in markets)])
@@ -94,6 +98,7 @@ def _calendar(name: str) -> Calendar:
     return Calendar(name, days, range(first, last + 1))
 
 
+@functools.cache
 def _holidays_of(code: str) -> Any:
     import holidays
 
@@ -105,6 +110,14 @@ def _holidays_of(code: str) -> Any:
 
 def year_of(dates: np.ndarray) -> np.ndarray:
     return np.asarray(dates).astype("datetime64[Y]").astype(int) + 1970
+
+
+def are_within(dates: np.ndarray, first_year: int = FIRST_YEAR, last_year: int = LAST_YEAR) -> bool:
+    if not dates.size:
+        return True
+    days = dates.view(np.int64)
+    earliest, latest = year_of(np.array([days.min(), days.max()], DAY))
+    return bool(first_year <= earliest and latest <= last_year)
 
 
 def end_of_month(dates: np.ndarray) -> np.ndarray:

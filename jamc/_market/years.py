@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 DAYS_IN_A_YEAR = 365
+# The day number of the date from which NumPy counts.
+EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def years(dates: Any, as_of: Any) -> Any:
@@ -26,8 +28,24 @@ def years(dates: Any, as_of: Any) -> Any:
 
 
 def day_numbers(name: str, dates: Any) -> np.ndarray:
-    given = np.asarray(dates)
-    return np.reshape([_day(name, date) for date in given.flat], given.shape)
+    """As `date.toordinal` counts them, in the shape of `dates`."""
+    # NumPy takes longer to find the shape of a long list than it takes to read the dates.
+    is_flat = isinstance(dates, list | tuple) and all(
+        issubclass(kind, str | datetime.date | np.datetime64 | int | float) for kind in set(map(type, dates))
+    )
+    if is_flat:
+        return np.array([_day(name, date) for date in dates], int)
+    try:
+        given = np.asarray(dates)
+    except ValueError:
+        raise ValueError(f"{name} must be one list of dates; join several as [start, *dates]") from None
+    if given.dtype.kind != "M":
+        entries = given.ravel().tolist() if given.dtype.kind == "U" else given.flat
+        return np.array([_day(name, date) for date in entries], int).reshape(given.shape)
+    # If any is missing or out of range, then so is one of these.
+    for extreme in (given.min(), given.max()) if given.size else ():
+        _day(name, extreme)
+    return np.asarray(given.astype("datetime64[D]").astype(int) + EPOCH)
 
 
 def _day(name: str, given: Any) -> int:
