@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import io
 import math
 import os
@@ -87,6 +88,25 @@ def test_the_table_has_totals_and_says_what_they_leave_out():
     assert total.split()[:3] == ["total", "4,275.00", "-665.0000"]
     assert total.endswith("leaves out 1 of 3 rows")
     assert len(first) == len(wide) + len("期权")
+
+
+def totals_of(*underlyings_and_spots):
+    terms = [dataclasses.replace(TERMS, underlying=name, spot=spot) for name, spot in underlyings_and_spots]
+    book = Book(tuple(Trade("a", each, 0.2, 10) for each in terms), (), "")
+    return {total["id"]: total for total in risk_report(book, dict.fromkeys(book.good_rows, PRICED)).totals}
+
+
+def test_deltas_of_unnamed_rows_are_added_only_if_they_have_one_spot():
+    assert totals_of(("", 36), ("", 36))["total"]["position_delta"] == -14
+    (total,) = totals_of(("", 36), ("", 44)).values()
+    assert (total["position_value"], total["position_vega"]) == (90, 220)
+    assert total.keys().isdisjoint({"position_delta", "position_gamma"})
+
+
+def test_a_name_and_not_a_spot_says_which_deltas_add_up():
+    totals = totals_of(("AAA", 36), ("AAA", 36.01), ("BBB", 36), ("", 36), ("", 44))
+    deltas = {label: total.get("position_delta") for label, total in totals.items()}
+    assert deltas == {"total AAA": -14, "total BBB": -7, "total unnamed": None, "total": None}
 
 
 @pytest.mark.parametrize("name", ["[red]x[/red]", ":smile:", "007", "1e3", "a|b"])

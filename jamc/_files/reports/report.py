@@ -16,6 +16,7 @@ GREEK_ERRORS = tuple(f"{name}_stderr" for name in GREEKS)
 # Standard errors have no total: how they add up depends on whether the trades share their paths.
 _TOTALLED = tuple(name for name in POSITION_FIGURES if name != "position_stderr")
 _PER_UNDERLYING = ("position_delta", "position_gamma")
+_ACROSS_UNDERLYINGS = tuple(name for name in _TOTALLED if name not in _PER_UNDERLYING)
 _CONTRACT = ("type", "strike", "maturity")
 _OTHER_TERMS = ("underlying", "style", "expiry", "spot", "rate", "dividend_yield", "other_terms")
 
@@ -126,13 +127,16 @@ def _totals(entries: Sequence[Entry]) -> tuple[Entry, ...]:
         groups[underlying_key(str(entry["underlying"]))].append(entry)
     priced = [group for group in groups.values() if any(entry["status"] == OK for entry in group)]
     if len(priced) < 2:
-        return (_total("total", entries, _TOTALLED),)
-    each = (_total(f"total {group[0]['underlying'] or 'unnamed'}", group, _TOTALLED) for group in priced)
-    return (*each, _total("total", entries, [name for name in _TOTALLED if name not in _PER_UNDERLYING]))
+        return (_total("total", entries),)
+    each = (_total(f"total {group[0]['underlying'] or 'unnamed'}", group) for group in priced)
+    return (*each, _total("total", entries))
 
 
-def _total(label: str, entries: Sequence[Entry], names: Sequence[str]) -> Entry:
+def _total(label: str, entries: Sequence[Entry]) -> Entry:
     good = [entry for entry in entries if entry["status"] == OK]
+    # Where a row names no underlying, only its spot can tell it from another.
+    underlyings = {underlying_key(str(entry["underlying"])) or entry["spot"] for entry in good}
+    names = _TOTALLED if len(underlyings) == 1 else _ACROSS_UNDERLYINGS
     sums = {
         name: sum(float(entry[name]) for entry in good)
         for name in names
