@@ -1,8 +1,8 @@
-"""A report as CSV."""
+"""Rows as CSV that is safe in a spreadsheet, and where an output may be written."""
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,9 +17,14 @@ _BEFORE_A_FORMULA = re.compile(r'(?:^|(?<=[;|]))(?=[\s"]*[=+\-@＝＋－＠])|(?
 
 def check_output(path: str | os.PathLike[str], *, source: str | os.PathLike[str]) -> None:
     """Raise `UnwritableFile` now, rather than after a long run, if `path` is no place for the output."""
+    check_destination(path, [source])
+
+
+def check_destination(path: str | os.PathLike[str], sources: Iterable[str | os.PathLike[str]]) -> None:
+    """As `check_output`, for an output that is made from any number of files."""
     target = Path(os.path.realpath(path))
     with writing(path):
-        if target.exists() and os.path.exists(source) and target.samefile(source):
+        if target.exists() and any(os.path.exists(source) and target.samefile(source) for source in sources):
             cause = "is the input file; choose another name for the output"
         elif os.path.exists(path) and not target.is_file():
             cause = "is not a regular file"
@@ -42,7 +47,12 @@ def write_csv(report: Report, path: str | os.PathLike[str], *, source: str | os.
 
 
 def as_csv(report: Report) -> bytes:
-    rows = [report.columns, *([entry.get(name, "") for name in report.columns] for entry in report.entries)]
+    return table_as_csv(report.columns, report.entries)
+
+
+def table_as_csv(columns: Sequence[str], entries: Iterable[Mapping[str, str | float | None]]) -> bytes:
+    """A header, then a line for each entry. What an entry lacks is left empty."""
+    rows = [columns, *([entry.get(name) for name in columns] for entry in entries)]
     return "".join(",".join(map(_cell, row)) + "\n" for row in rows).encode()
 
 
@@ -55,7 +65,9 @@ def writing(path: str | os.PathLike[str]) -> Iterator[None]:
         raise UnwritableFile(f"{path}: cannot be written ({error.strerror or error})") from error
 
 
-def _cell(value: str | float) -> str:
+def _cell(value: str | float | None) -> str:
+    if value is None:
+        return ""
     if not isinstance(value, str):
         return f"{value + 0.0:.12g}"  # Adding zero drops the sign of -0.0.
     text = _BEFORE_A_FORMULA.sub("'", escaped(value))
