@@ -108,7 +108,8 @@ class DeskTable:
 
     def required(self, row: Line, place: int, parse: Callable[[str], T]) -> T:
         if (value := self.cell(row, place, parse)) is None:
-            raise self.error(row, place, "is empty")
+            text = row[1][place]
+            raise self.error(row, place, f"{quoted(text)} stands for no value" if text else "is empty")
         return value
 
     def name(self, row: Line, place: int | None) -> str | None:

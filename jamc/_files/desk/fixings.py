@@ -35,8 +35,8 @@ def read_fixings(*paths: AnyPath, **options: Unpack[ReadOptions]) -> dict[str, d
 
     A file is wide, with a column for each name; long, with `date`, `name` and `value`; or as Yahoo, yfinance
     or Stooq saves it. Close is read, and never Adj Close. A series with no name takes that of its file, and
-    "ACME=prices.csv" gives a file's one series another. Files that disagree are refused. The `options` are
-    those of `read_market`.
+    "ACME=prices.csv" gives a file's one series another. Names that differ only in case are one, and files
+    that disagree are refused. The `options` are those of `read_market`.
 
     >>> import jamc, pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -47,11 +47,13 @@ def read_fixings(*paths: AnyPath, **options: Unpack[ReadOptions]) -> dict[str, d
     """
     fixings: dict[str, dict[datetime.date, float]] = {}
     earlier: list[tuple[AnyPath, dict[str, dict[datetime.date, float]]]] = []
+    spellings: dict[str, str] = {}
     for given in paths:
         chosen, path = _name_and_path(given)
         own: dict[str, dict[datetime.date, float]] = {}
         with opened(path, options, header_score) as table:
-            for name, date, value, row, place in _closes(table, chosen, name_of_file(Path(path).name)):
+            for spelt, date, value, row, place in _closes(table, chosen, name_of_file(Path(path).name)):
+                name = spellings.setdefault(spelt.casefold(), spelt)
                 if (other := fixings.setdefault(name, {}).setdefault(date, value)) != value:
                     files = (escaped(os.fspath(x)) for x, its in earlier if date in its.get(name, ()))
                     cause = f"{quoted(name)} is {value!r} on {date}, but {other!r} in"
@@ -60,7 +62,7 @@ def read_fixings(*paths: AnyPath, **options: Unpack[ReadOptions]) -> dict[str, d
             if not own:
                 raise UnreadableFile("has no closes")
         earlier.append((path, own))
-    return {name: dict(sorted(by_date.items())) for name, by_date in fixings.items()}
+    return {name: dict(sorted(fixings[name].items())) for name in sorted(fixings)}
 
 
 def _name_and_path(given: AnyPath) -> tuple[str | None, AnyPath]:

@@ -15,7 +15,7 @@ from jamc._files.tables.sources import Line
 _DATES = spellings(
     {"date": "dates, day, data, datum, datetime, timestamp, as of, fixing date, observation date"}
 )
-_NAMES = spellings({"name": "ticker, symbol, underlying"})
+_NAMES = spellings({"name": "ticker, symbol, underlying, asset, instrument, security"})
 _CLOSES = spellings({"close": "close/last, close price, closing price, zamkniecie, zamknięcie"})
 _VALUES = spellings({"value": "fixing, price, last, spot, rate, level"})
 _ADJUSTED = folded("adj close, adjusted close")
@@ -54,8 +54,7 @@ def _likeliest_header(rows: list[list[str]]) -> _Header:
     """The first of the widest lines that head a column of dates."""
     found = [_Header(0, 0, 1)]
     for index, row in enumerate(rows):
-        if index > 1 and fold(row[0]) in _DATES and not any(row[1:]) and len(rows[index - 1]) > 1:
-            # With two levels of columns, pandas writes the heading of the dates on a third line.
+        if index > 1 and _is_two_levels(*rows[index - 2 : index + 1]):
             found.append(_Header(len(rows[index - 1]), index - 2, 3))
         elif _heads_dates(row):
             found.append(_Header(sum(map(bool, row)), index, 1))
@@ -65,6 +64,12 @@ def _likeliest_header(rows: list[list[str]]) -> _Header:
         if first and not rows[first - 1][0]:
             return _Header(len(rows[first - 1]), first - 1, 1)
     return max(found, key=lambda header: header.score)
+
+
+def _is_two_levels(upper: list[str], lower: list[str], last: list[str]) -> bool:
+    """With two levels of columns, pandas writes the heading of the dates alone on a third line."""
+    are_named = {fold(upper[0]), fold(lower[0])} == {"price", "ticker"}
+    return fold(last[0]) in _DATES and len(lower) > 1 and (are_named or not any(last[1:]))
 
 
 def _heads_dates(row: list[str]) -> bool:
@@ -97,7 +102,11 @@ def find_layout(table: DeskTable) -> Layout:
         return Layout(dates, {close: None}, names, headings >= _OPEN_HIGH_LOW)
     if names is not None:
         raise UnreadableFile(f"has names under {quoted(header[names])}, but no column 'value' or 'close'")
-    closes: dict[int, str | None] = {i: str(name) for i, name in enumerate(header) if name and i != dates}
+    closes: dict[int, str | None] = {
+        place: str(name)
+        for place, name in enumerate(header)
+        if name and place != dates and any(map(cells.marks_allowed, table.texts(place)))
+    }
     table.note_unread((dates, *closes))
     return Layout(dates, closes)
 
@@ -107,8 +116,7 @@ def _by_price_and_ticker(table: DeskTable, start: int) -> Layout:
     (_, upper), (_, lower), (_, last) = table.lines[start : start + 3]
     # A workbook merges the equal cells of the upper line.
     pairs = list(zip_longest(upper, lower, fillvalue=""))[1:]
-    merged: list[str] = [x for x, _ in pairs]
-    levels = [list(accumulate(merged, lambda left, own: own or left)), [x for _, x in pairs]]
+    levels = [list(accumulate((x for x, _ in pairs), _own_or_left)), [x for _, x in pairs]]
     prices, tickers = sorted(levels, key=lambda level: not any(fold(x) in _CLOSES for x in level))
     closes: dict[int, str | None] = {
         place: str(ticker)
@@ -121,6 +129,10 @@ def _by_price_and_ticker(table: DeskTable, start: int) -> Layout:
     table.take_rows(start, [last[0], *headings], 3)
     _note_adjustments(table, ["", *map(fold, prices)], is_yfinance=True)
     return Layout(0, closes, has_bars=True)
+
+
+def _own_or_left(left: str, own: str) -> str:
+    return own or left
 
 
 def _note_adjustments(table: DeskTable, headings: list[str], is_yfinance: bool = False) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.checks import as_floats
+from ..._core.doubts import PERCENT_FROM, percent_doubts, warn
 from ..._core.names import nearest
 from ..._core.pytree import replaced
 from ..._models.cross_asset.correlations import Pair
@@ -21,7 +22,16 @@ from .market_fields import CAUSES, CAUSES_FOR_A_CURRENCY, OF_A_CREDIT, field_nam
 from .market_linear import evaluated, numbers_of, weights_of, with_numbers
 from .market_parts import currencies_among, defaults_taken, parts_from, report_currency
 from .market_quotes import Quote, Quotes
-from .market_table import MarketRow, date_of, dates_of, distinct_rows, market_rows, rows_on, spot_fixings
+from .market_table import (
+    MarketRow,
+    bare,
+    date_of,
+    dates_of,
+    distinct_rows,
+    market_rows,
+    rows_on,
+    spot_fixings,
+)
 
 __all__ = ["DayMarket", "MarketRow", "dates_of", "market_on", "market_rows", "rows_on", "spot_fixings"]
 
@@ -78,7 +88,7 @@ class DayMarket:
             numbers=numbers_of(market),
             weights=weights_of(linear, len(distinct)),
             faults=assembly.faults,
-            notes=list(assembly.notes(market)),
+            notes=[*_percent_doubts(distinct), *assembly.notes(market)],
             _linear=linear,
         )
 
@@ -117,7 +127,15 @@ def market_on(table: Any, as_of: Any = None) -> CrossAsset:
     day = DayMarket.of(rows_on(rows, as_of), as_of)
     if day.faults:
         raise ValueError("; ".join(list(dict.fromkeys(day.faults.values()))[:_MOST_NAMES_LISTED]))
+    warn(_percent_doubts(day.rows))
     return day.market
+
+
+def _percent_doubts(rows: list[MarketRow]) -> Iterator[str]:
+    """One for each name and field."""
+    large = {(x.name, x.field): x for x in rows if abs(x.value) >= PERCENT_FROM.get(x.field, np.inf)}
+    for row in large.values():
+        yield from percent_doubts(row.label, row.value, PERCENT_FROM[row.field])
 
 
 class _Assembly:
@@ -149,6 +167,7 @@ class _Assembly:
                 if name == self.first:
                     raise
                 self.faults[name] = str(error)
+        self._refuse_misspellings()
         self._leave_out({})
         motions = set(self._joined(self.parts)._motions)
         by_motion = correlations.correlation_faults(correlations.among(self.pairs, motions))
@@ -181,6 +200,13 @@ class _Assembly:
         for part in parts:
             require_valid(name, evaluated(part, self.values), part, self.rows)
         return parts
+
+    def _refuse_misspellings(self) -> None:
+        """To leave out the dividends of "acme" would be to price ACME without them."""
+        sound = {bare(name): name for name in self.parts}
+        for name, fault in self.faults.items():
+            if bare(name) in sound:
+                raise ValueError(f"{fault}; if it is {sound[bare(name)]}, spell it so in every row")
 
     def _leave_out(self, faults: Mapping[str, str]) -> None:
         """Those names, and then all that are quoted in a currency that is not there."""

@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -54,6 +55,11 @@ class MarketRow(NamedTuple):
 def names_in(name: str) -> tuple[str, ...]:
     """The one name, or the two of a pair in alphabetical order."""
     return tuple(sorted(part.strip() for part in name.split(JOINER)))
+
+
+def bare(name: str) -> str:
+    """Without case or punctuation. Two names that are then the same are likely to mean one thing."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
 def market_rows(table: Any) -> list[MarketRow]:

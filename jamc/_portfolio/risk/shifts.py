@@ -78,6 +78,12 @@ def scenario_changes(table: Any, day: DayMarket) -> dict[str, np.ndarray]:
                 )
         except ValueError as error:
             raise row_error("the scenarios", number, record, error) from None
+    spellings: dict[str, str] = {}
+    for scenario in moves:
+        if (other := spellings.setdefault(scenario.casefold(), scenario)) != scenario:
+            raise ValueError(
+                f"the scenarios {other!r} and {scenario!r} differ only in case; spell them alike"
+            )
     changes = {scenario: np.zeros(len(day.rows)) for scenario in moves}
     for scenario, by_place in moves.items():
         for place, rivals in by_place.items():
