@@ -7,6 +7,8 @@ periods     Dates gathered in months, quarters or years.
 listing     A table of rounded figures, which the terminal and the page both show.
 summary     The headline figures and the listings of a book.
 charts      The shapes of the page's plots.
+panels      The book's plots, and the listings that only the page has.
+details     The listings of each trade.
 page        The HTML page, from `templates/`.
 writing     The choice of a format, and the files.
 """

@@ -75,9 +75,13 @@ def grouped(rows: Table, column: str) -> dict[Any, Table]:
     return dict(groups)
 
 
+def move_of(field: str) -> Move:
+    return _MOVES.get(field, _HUNDREDTH)
+
+
 def desk_change(row: dict[str, Any]) -> Estimate:
     """For the usual move of one row of `risk` or `net_risk`."""
-    move = _MOVES.get(row["field"], _HUNDREDTH)
+    move = move_of(row["field"])
     scale = row["value"] if move.is_relative else 1.0
     return Estimate() if scale is None else Estimate(row["slope"], row["stderr"]).times(move.size * scale)
 
@@ -99,7 +103,7 @@ def greeks_by_name(risk: Table, gamma: Table) -> list[Greeks]:
 def other_sensitivities(risk: Table) -> list[Sensitivity]:
     """To all that `greeks_by_name` leaves out: rates, dividends, correlations and models' parameters."""
     return [
-        Sensitivity(name, field, _MOVES.get(field, _HUNDREDTH).label, total(map(desk_change, rows)))
+        Sensitivity(name, field, move_of(field).label, total(map(desk_change, rows)))
         for field, of_field in grouped([row for row in risk if not _is_greek(row)], "field").items()
         for name, rows in grouped(of_field, "name").items()
     ]

@@ -17,17 +17,21 @@ class Cell(NamedTuple):
     error: str = ""
     is_noise: bool = False  # It is within two standard errors of zero.
 
+    @property
+    def with_error(self) -> str:
+        return f"{self.text} ± {self.error}" if self.error else self.text
+
 
 class Column(NamedTuple):
-    """A `change` is a gain or a loss. A `trade` holds ids in full, which each display shortens."""
+    """A `change` is a gain or a loss, and `prose` may wrap. A `trade` holds ids in full, for links."""
 
     heading: str
     cells: list[Cell]
-    kind: Literal["text", "trade", "status", "figure", "change", "error"] = "figure"
+    kind: Literal["text", "prose", "trade", "status", "figure", "change", "error"] = "figure"
 
     @property
     def is_text(self) -> bool:
-        return self.kind in ("text", "trade", "status")
+        return self.kind in ("text", "prose", "trade", "status")
 
 
 class Listing(NamedTuple):
@@ -38,6 +42,9 @@ class Listing(NamedTuple):
     @property
     def rows(self) -> list[tuple[Cell, ...]]:
         return list(zip(*(column.cells for column in self.columns), strict=True))
+
+    def column(self, heading: str) -> Column | None:
+        return next((column for column in self.columns if column.heading == heading), None)
 
     def __bool__(self) -> bool:
         return bool(self.columns)

@@ -50,12 +50,13 @@ def headlines(report: RiskReport) -> list[Headline]:
     bad = len(report.bad_trades)
     found = [Headline("Value", value, f"without {rounding.counted(bad, 'bad trade')}" * bool(bad))]
     if report.since is not None:
-        found.append(_sum_over(good, f"Change since {report.since}", [Estimate(x["change"]) for x in good]))
+        change = _sum_over(good, f"Change since {report.since}", [Estimate(x["change"]) for x in good])
+        found.append(change._replace(detail=change.detail or _main_cause(report.net_explain)))
     found.append(_sum_over(good, "Theta, a day", [daily_theta(trade) for trade in good]))
     if report.value_at_risk:
         row = max(report.value_at_risk, key=lambda row: row["confidence"])
         loss = amounts("", [Estimate(row["value_at_risk"], row["stderr"])]).cells[0]
-        label = f"Value at risk, {_confidence(row['confidence'])}"
+        label = f"Value at risk, {confidence(row['confidence'])}"
         found.append(Headline(label, loss, f"one day, from {rounding.level(row['days'])} days of history"))
     return [headline for headline in found if headline.figure.text]
 
@@ -85,11 +86,11 @@ def trades(report: RiskReport, limit: int, *, brief: bool = False) -> Listing:
     theta = amounts("Theta, a day", map(daily_theta, rows), signed=True)
     return listing(
         trade_ids("Trade", (x["id"] for x in rows)),
+        Column("Status", [Cell(x["status"] if brief else status_of(x)) for x in rows], "status"),
         *(() if brief else position),
         *with_errors(amounts("Value", (Estimate(x["value"], x["stderr"]) for x in rows))),
         amounts("Change", (Estimate(x["change"]) for x in rows), signed=True),
         *(() if brief else [theta]),
-        Column("Status", [Cell(x["status"] if brief else status_of(x)) for x in rows], "status"),
         figures("Life", (x["expected_life"] if x["status"] == LIVE else None for x in rows), years),
         names("Next trigger", (x["trigger"] for x in rows)),
         *(() if brief else [names("On", (x["trigger_date"] for x in rows))]),
@@ -182,7 +183,7 @@ def scenarios(report: RiskReport, limit: int | None) -> Listing:
 def value_at_risk(report: RiskReport) -> Listing:
     rows = report.value_at_risk
     return listing(
-        names("Confidence", (_confidence(row["confidence"]) for row in rows)),
+        names("Confidence", (confidence(row["confidence"]) for row in rows)),
         *with_errors(
             amounts("Value at risk", (Estimate(row["value_at_risk"], row["stderr"]) for row in rows))
         ),
@@ -214,6 +215,14 @@ def _sum_over(trades: Table, label: str, parts: Sequence[Estimate]) -> Headline:
     return Headline(label, figure, f"without {rounding.counted(missing, 'live trade')}" * bool(missing), True)
 
 
+def _main_cause(explain: Table) -> str:
+    row = max(explain, key=lambda row: abs(row["amount"] or 0.0), default=None)
+    if row is None or not row["amount"]:
+        return ""
+    part = amounts("", [Estimate(row["amount"], row["stderr"])], signed=True).cells[0]
+    return f"largest cause: {row['cause']}, {part.text}"
+
+
 def _ladder(heading: str, rungs: Sequence[tuple[str, Table]], more: str = "") -> Listing:
     changes = [{row["spot_shift"]: change_of(row) for row in rows} for _, rows in rungs]
     decimals = shared_decimals([change for by_shift in changes for change in by_shift.values()])
@@ -226,5 +235,5 @@ def _ladder(heading: str, rungs: Sequence[tuple[str, Table]], more: str = "") ->
     return listing(names(heading, (label for label, _ in rungs)), *columns, more=more)
 
 
-def _confidence(share: float) -> str:
+def confidence(share: float) -> str:
     return f"{100 * share:g}%"
