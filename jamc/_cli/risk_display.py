@@ -11,7 +11,7 @@ from jamc._files.risk_report import summary
 from jamc._files.risk_report.desk_units import cross_gammas, other_sensitivities
 from jamc._files.risk_report.listing import Column, Listing, and_more, clipped
 from jamc._files.risk_report.tables import with_plain_cells
-from jamc._portfolio.risk.report import LIVE, RiskReport
+from jamc._portfolio.risk.report import RiskReport
 
 _MOST_TRADES, _MOST_ROWS, _MOST_FLOWS = 15, 8, 5
 _WIDEST_LINE, _WIDEST_NAME, _NARROWEST_NAME, _LONGEST_REMARK = 120, 32, 8, 600
@@ -70,11 +70,9 @@ def _sections(report: RiskReport, screen: _Screen) -> Iterator[str]:
     yield screen.table("Losses over one day", summary.value_at_risk(report))
     yield screen.table("Next cash flows", summary.next_flows(report, _MOST_FLOWS))
     # What must be acted on comes last, where it stays in view.
-    caveats = [x for x in report.trades if x["note"] and x["status"] == LIVE]
-    endings = [x for x in report.trades if x["note"] and x["ended"]]
-    notes = [*report.notes, *(f"{clipped(x['id'])}: {x['note']}" for x in caveats + endings)]
-    yield screen.remarks("Notes", notes, "note")
-    reasons = [f"{clipped(x['id'])}: {x['note'] or 'no reason was given'}" for x in report.bad_trades]
+    endings = [summary.note_of(trade) for trade in report.trades if trade["note"] and trade["ended"]]
+    yield screen.remarks("Notes", summary.notes(report) + endings, "note")
+    reasons = [summary.note_of(trade) for trade in report.bad_trades]
     yield screen.remarks("Bad trades, which every total leaves out", reasons, "bad trade")
 
 

@@ -240,14 +240,19 @@ def test_a_headline_says_which_trades_it_leaves_out():
     ]
 
 
+def test_the_caveat_of_a_live_trade_is_among_the_notes():
+    report = report_of(trades=[LIVE_TRADE | {"note": "its barrier is watched on closes"}])
+    assert "- A: its barrier is watched on closes" in printed(report)
+    assert "See the notes (1)" in Page(report).text and "A: its barrier is" in Page(report).text
+
+
 def test_the_terminal_shows_each_part_of_the_report():
     lines, first = squeezed(printed(REPORT)), REPORT.trades[0]
     assert lines[0] == "Risk on 2027-01-06, in USD. 6 trades: 4 live, 1 redeemed, 1 bad."
     assert lines[1] == f"Value: {REPORT.value:,.0f} +- {REPORT.stderr:.0f} (without 1 bad trade)"
-    figures = (
-        f"{first['value']:,.0f} {first['stderr']:.0f} {first['change']:+,.0f} {first['expected_life']:.2f}y"
-    )
-    assert f"NOTE-1 live {figures} autocall {first['trigger_distance']:+.1%}" in lines
+    figures = f"{first['value']:,.0f} {first['stderr']:.0f} {first['change']:+,.0f} live"
+    figures += f" {first['expected_life']:.2f}y"
+    assert f"NOTE-1 {figures} autocall {first['trigger_distance']:+.1%}" in lines
     assert f"total {sum(row['amount'] for row in REPORT.net_explain):+,.0f}" in lines
     titles = {"Net risk by name", "One spot moves", "Scenarios", "Losses over one day", "Next cash flows"}
     assert titles < set(lines) and lines[-1] == f"- TYPO: {REPORT.trades[-1]['note']}"
@@ -272,9 +277,11 @@ def test_a_large_book_shows_its_largest_and_counts_the_rest():
     report = sample_report(trades=120, names=50)
     shown, page = printed(report), Page(report)
     by_size = sorted(report.trades[:-2], key=lambda trade: -abs(trade["value"]))
-    assert re.findall(r"^(NOTE-\d+) +live", shown, re.MULTILINE) == [trade["id"] for trade in by_size[:15]]
+    assert re.findall(r"^(NOTE-\d+) .* live", shown, re.MULTILINE) == [trade["id"] for trade in by_size[:15]]
     assert "and 105 smaller trades" in shown and "smaller names" in shown and len(shown.splitlines()) < 130
     assert "and 108 smaller trades" in page.text and page.source.count('<details class="trade">') == 120
+    mover = max(report.trades[:-2], key=lambda trade: abs(trade["change"]))
+    assert "Largest changes" in page.sections and texts_of(panels.movers(report, 1))[0][0] == mover["id"]
     assert len(page.source) < 15_000 * len(report.trades)
 
 

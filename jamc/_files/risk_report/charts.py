@@ -90,9 +90,9 @@ def tone_of(value: float | None) -> str:
     return "" if not value else "gain" if value > 0 else "loss"
 
 
-def bars(column: Column, tone: str = "") -> list[Bar]:
-    """One for each cell, from zero."""
-    return _bars([(0.0, cell.value or 0.0, tone or tone_of(cell.value)) for cell in column.cells])
+def bars(column: Column, tone: str = "", extent: Sequence[float] = ()) -> list[Bar]:
+    """One for each cell, from zero. The scale covers `extent` too, so that a small figure looks small."""
+    return _bars([(0.0, cell.value or 0.0, tone or tone_of(cell.value)) for cell in column.cells], extent)
 
 
 def bars_of_changes(table: Listing) -> dict[str, list[Bar]]:
@@ -151,7 +151,7 @@ def curve(points: Sequence[tuple[float, float, str]]) -> Plot:
     return Plot(x_ticks, scale.ticks(5), scale.down(0.0), line=line)
 
 
-def _bars(spans: Sequence[tuple[float, float, str]]) -> list[Bar]:
-    scale = Scale.over([end for _, end, _ in spans], margin=0.01)
+def _bars(spans: Sequence[tuple[float, float, str]], extent: Sequence[float] = ()) -> list[Bar]:
+    scale = Scale.over([*extent, *(end for _, end, _ in spans)], margin=0.01)
     places = ((scale.across(start), scale.across(end), tone) for start, end, tone in spans)
     return [Bar(min(start, end), round(abs(end - start), 2), tone, start) for start, end, tone in places]

@@ -8,7 +8,7 @@ from jamc._files.risk_report.desk_units import Estimate
 
 Row = TypeVar("Row")
 
-_LONGEST_NAME = 48
+_LONGEST_NAME = 40
 
 
 class Cell(NamedTuple):

@@ -107,6 +107,18 @@ def flows_by_period(report: RiskReport) -> Titled | None:
     return Titled(period.name, charts.columns(slots))
 
 
+def movers(report: RiskReport, limit: int) -> Listing:
+    """The trades whose values changed most, each with its largest cause."""
+    rows = sorted((x for x in report.trades if x["change"]), key=lambda trade: -abs(trade["change"]))[:limit]
+    explain = grouped(report.explain, "trade")
+    causes = (summary.main_cause(explain.get(trade["id"], [])) for trade in rows)
+    return listing(
+        trade_ids("Trade", (x["id"] for x in rows)),
+        amounts("Change", (Estimate(x["change"]) for x in rows), signed=True),
+        names("Largest cause", causes),
+    )
+
+
 def nearest_triggers(report: RiskReport, limit: int) -> Listing:
     live = [x for x in report.trades if x["status"] == LIVE and x["trigger_distance"] is not None]
     rows = sorted(live, key=lambda trade: abs(trade["trigger_distance"]))[:limit]

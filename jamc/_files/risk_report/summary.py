@@ -20,6 +20,7 @@ from jamc._files.risk_report.listing import (
     Listing,
     amounts,
     and_more,
+    clipped,
     figures,
     largest,
     listing,
@@ -51,7 +52,8 @@ def headlines(report: RiskReport) -> list[Headline]:
     found = [Headline("Value", value, f"without {rounding.counted(bad, 'bad trade')}" * bool(bad))]
     if report.since is not None:
         change = _sum_over(good, f"Change since {report.since}", [Estimate(x["change"]) for x in good])
-        found.append(change._replace(detail=change.detail or _main_cause(report.net_explain)))
+        cause = main_cause(report.net_explain)
+        found.append(change._replace(detail=change.detail or (cause and f"largest cause: {cause}")))
     found.append(_sum_over(good, "Theta, a day", [daily_theta(trade) for trade in good]))
     if report.value_at_risk:
         row = max(report.value_at_risk, key=lambda row: row["confidence"])
@@ -68,6 +70,16 @@ def census(report: RiskReport) -> str:
     return rounding.counted(len(report.trades), "trade") + f": {kinds}" * bool(kinds)
 
 
+def notes(report: RiskReport) -> list[str]:
+    """The report's own, then the caveats of live trades."""
+    caveats = (x for x in report.trades if x["note"] and x["status"] == LIVE)
+    return [*report.notes, *map(note_of, caveats)]
+
+
+def note_of(trade: dict[str, Any]) -> str:
+    return f"{clipped(trade['id'])}: {trade['note'] or 'no reason was given'}"
+
+
 def daily_theta(trade: dict[str, Any]) -> Estimate:
     return Estimate(trade["theta"], trade["theta_stderr"]).times(1 / DAYS_A_YEAR)
 
@@ -77,6 +89,7 @@ def status_of(trade: dict[str, Any]) -> str:
 
 
 def trades(report: RiskReport, limit: int, *, brief: bool = False) -> Listing:
+    """What matters most comes first, for a narrow window. If it is `brief`, it fits 80 columns."""
     rows, more = largest(report.trades, limit, lambda trade: abs(trade["value"] or 0.0), "trade")
     position = (
         names("Product", (x["product"] for x in rows)),
@@ -86,15 +99,15 @@ def trades(report: RiskReport, limit: int, *, brief: bool = False) -> Listing:
     theta = amounts("Theta, a day", map(daily_theta, rows), signed=True)
     return listing(
         trade_ids("Trade", (x["id"] for x in rows)),
-        Column("Status", [Cell(x["status"] if brief else status_of(x)) for x in rows], "status"),
-        *(() if brief else position),
         *with_errors(amounts("Value", (Estimate(x["value"], x["stderr"]) for x in rows))),
         amounts("Change", (Estimate(x["change"]) for x in rows), signed=True),
         *(() if brief else [theta]),
+        Column("Status", [Cell(x["status"] if brief else status_of(x)) for x in rows], "status"),
         figures("Life", (x["expected_life"] if x["status"] == LIVE else None for x in rows), years),
         names("Next trigger", (x["trigger"] for x in rows)),
         *(() if brief else [names("On", (x["trigger_date"] for x in rows))]),
         figures("Away", (x["trigger_distance"] for x in rows), signed_percent),
+        *(() if brief else position),
         more=more,
     )
 
@@ -204,6 +217,14 @@ def next_flows(report: RiskReport, limit: int) -> Listing:
     )
 
 
+def main_cause(explain: Table) -> str:
+    row = max(explain, key=lambda row: abs(row["amount"] or 0.0), default=None)
+    if row is None or not row["amount"]:
+        return ""
+    part = amounts("", [Estimate(row["amount"], row["stderr"])], signed=True).cells[0]
+    return f"{row['cause']}, {part.text}"
+
+
 def change_of(row: dict[str, Any]) -> Estimate:
     return Estimate(row["change"], row["stderr"])
 
@@ -213,14 +234,6 @@ def _sum_over(trades: Table, label: str, parts: Sequence[Estimate]) -> Headline:
     missing = sum(x.value is None and trade["status"] == LIVE for trade, x in zip(trades, parts, strict=True))
     figure = amounts("", [total(x for x in parts if x.value is not None)], signed=True).cells[0]
     return Headline(label, figure, f"without {rounding.counted(missing, 'live trade')}" * bool(missing), True)
-
-
-def _main_cause(explain: Table) -> str:
-    row = max(explain, key=lambda row: abs(row["amount"] or 0.0), default=None)
-    if row is None or not row["amount"]:
-        return ""
-    part = amounts("", [Estimate(row["amount"], row["stderr"])], signed=True).cells[0]
-    return f"largest cause: {row['cause']}, {part.text}"
 
 
 def _ladder(heading: str, rungs: Sequence[tuple[str, Table]], more: str = "") -> Listing:
