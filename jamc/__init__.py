@@ -62,6 +62,15 @@ if TYPE_CHECKING:
     from . import reference
     from ._calibration.calibration import Calibration, calibrate
     from ._calibration.smoothing.surface import SmoothedSurface, smooth_surface
+    from ._calibration.solve import solve
+    from ._files.desk.book import read_book, write_book
+    from ._files.desk.fixings import read_fixings
+    from ._files.desk.market import read_market
+    from ._files.desk.scenarios import read_scenarios
+    from ._files.risk_report.writing import write_report
+    from ._portfolio.risk.daily import risk_report
+    from ._portfolio.risk.market_rows import market_on
+    from ._portfolio.risk.report import RiskReport
     from ._pricing.tolerance import RefinedResult, price_to_tolerance
 
 __all__ = [
@@ -131,6 +140,7 @@ __all__ = [
     "Redeem",
     "RefinedResult",
     "Result",
+    "RiskReport",
     "RoughBergomi",
     "Sensitivities",
     "Set",
@@ -155,22 +165,31 @@ __all__ = [
     "keep_compiled_code",
     "load_boundary",
     "log",
+    "market_on",
     "maximum",
     "minimum",
     "price",
     "price_book",
     "price_paths",
     "price_to_tolerance",
+    "read_book",
+    "read_fixings",
+    "read_market",
+    "read_scenarios",
     "reference",
     "replay",
     "resolve",
+    "risk_report",
     "save_boundary",
     "schedule",
     "sensitivities",
     "smooth_surface",
+    "solve",
     "upper_bound",
     "value",
     "where",
+    "write_book",
+    "write_report",
     "years",
 ]
 
@@ -182,6 +201,16 @@ _ON_DEMAND = {
     "smooth_surface": "._calibration.smoothing.surface",
     "RefinedResult": "._pricing.tolerance",
     "price_to_tolerance": "._pricing.tolerance",
+    "solve": "._calibration.solve",
+    "read_book": "._files.desk.book",
+    "write_book": "._files.desk.book",
+    "read_fixings": "._files.desk.fixings",
+    "read_market": "._files.desk.market",
+    "read_scenarios": "._files.desk.scenarios",
+    "write_report": "._files.risk_report.writing",
+    "risk_report": "._portfolio.risk.daily",
+    "market_on": "._portfolio.risk.market_rows",
+    "RiskReport": "._portfolio.risk.report",
 }
 
 

@@ -55,7 +55,9 @@ def price(
     >>> print(f"{result.value:.2f}")
     4.48
     """
-    return _price(checked(key, option, model, boundary, method))
+    result = _price(checked(key, option, model, boundary, method))
+    # The engine is not told the names, so that contracts which differ only in those share their programs.
+    return dataclasses.replace(result, _names=getattr(option, "names", None))
 
 
 @entry_point

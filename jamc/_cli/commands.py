@@ -2,9 +2,7 @@
 
 import argparse
 import sys
-import time
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +12,11 @@ from jamc._calibration.implied import QUOTE_FAULTS, solved
 from jamc._cli import plain
 from jamc._cli.display import on_standard_output, print_table
 from jamc._cli.read_flags import read_settings
+from jamc._cli.running import keep_compiled_code, say, versions
 from jamc._core import progress
-from jamc._core.compiling import disk
 from jamc._files.books.contracts import model_of, option_of
 from jamc._files.books.reading import read_quotes, read_trades
 from jamc._files.books.records import OK, Book, Outcome, Quote, Trade
-from jamc._files.errors import escaped
 from jamc._files.layouts.settings import ReadSettings
 from jamc._files.reports.journal import Journal
 from jamc._files.reports.output import as_csv, check_output, write_csv
@@ -31,8 +28,6 @@ from jamc._portfolio.groups import Row
 
 _STARTING_VOL = 0.3
 _SIMULATION = "simulation"
-# Each save waits for the disk, which can take longer than a trade does.
-_SECONDS_BETWEEN_SAVES = 1.0
 
 
 class Command(NamedTuple):
@@ -71,10 +66,6 @@ PRICE = Command(read_trades, _trade_row, with_greeks, plain.RISK, _risk_figures,
 IMPLIED_VOL = Command(read_quotes, _quote_row, solved, plain.VOLS, _vol_figures, vol_report)
 
 
-def say(message: str) -> None:
-    print(f"jamc: {escaped(message)}", file=sys.stderr)
-
-
 class _Run(NamedTuple):
     """The flags that the figures depend on."""
 
@@ -92,14 +83,13 @@ def execute(command: Command, args: argparse.Namespace) -> Report:
     run = _Run(args.seed, method, bool(args.simulate or args.paths or args.fit_paths))
     if path is not None and args.market is not None:
         check_output(path, source=args.market)
-    versions = (version("jamc"), jax.__version__, jax.dtypes.canonicalize_dtype(float))
-    journal = Journal(path, source=args.file, key=(book.fingerprint, run, *versions))
+    journal = Journal(path, source=args.file, key=(book.fingerprint, run, *versions()))
     for note in book.notes:
         say(note)
     if journal.done:
         say(f"resuming: {len(journal.done):,} of {len(book.good_rows):,} rows were already done")
     if not args.no_cache:
-        _keep_compiled_code()
+        keep_compiled_code()
     _compute(command, book, journal, run)
     report = command.report(book, journal.done)
     if path is not None:
@@ -114,36 +104,14 @@ def execute(command: Command, args: argparse.Namespace) -> Report:
     return report
 
 
-def _keep_compiled_code() -> None:
-    """In the user's cache, unless JAX has been given one."""
-    if jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        folder = disk.keep_compiled_code()
-    except OSError as error:
-        say(f"compiled code is not kept: {error}")
-        return
-    if jax.default_backend() != "cpu":
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-
-
 def _compute(command: Command, book: Book[Any], journal: Journal, run: _Run) -> None:
     """Put the outcome of every good row in the journal."""
     records = book.good_rows
     waiting = {index: record for index, record in records.items() if index not in journal.done}
-    unsaved: dict[int, Outcome] = {}
-    saved_at = time.monotonic()
-    with progress.counting("pricing", len(records), "row", len(journal.done)) as advance:
-        try:
-            for batch in _batches(command, waiting, run):
-                unsaved |= batch
-                advance(len(batch))
-                if time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
-                    journal.record(unsaved)
-                    unsaved, saved_at = {}, time.monotonic()
-        finally:
-            if unsaved:
-                journal.record(unsaved)
+    with progress.counting("pricing", len(records), "row", len(journal.done)) as advance, journal:
+        for batch in _batches(command, waiting, run):
+            journal.add(batch)
+            advance(len(batch))
 
 
 def _batches(command: Command, records: dict[int, Any], run: _Run) -> Iterator[dict[int, Outcome]]:

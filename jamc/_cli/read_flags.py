@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from datetime import date
 from functools import partial
+from typing import Any
 
 from jamc._files import limits
 from jamc._files.errors import BadValue, quoted
@@ -39,7 +40,7 @@ def add_read_options(parser: argparse.ArgumentParser, *, vol: bool = True) -> No
         help="american, bermudan or european (default with no style column: american)",
     )
     add.add_argument("--type", type=_flag(partial(cells.keyword, names=TYPES)), help="put or call")
-    add.add_argument("--expiry", type=_flag(_day), metavar="YYYY-MM-DD", help="the options' last day")
+    add.add_argument("--expiry", type=day_flag, metavar="YYYY-MM-DD", help="the options' last day")
     add.add_argument(
         "--multiplier",
         type=_flag(_positive),
@@ -47,17 +48,10 @@ def add_read_options(parser: argparse.ArgumentParser, *, vol: bool = True) -> No
         help="shares in one contract (default: 100 for a quantity of a listed symbol, otherwise 1)",
     )
     add.add_argument(
-        "--as-of", type=_flag(_day), metavar="YYYY-MM-DD", help="turns an expiry into years, on Act/365"
+        "--as-of", type=day_flag, metavar="YYYY-MM-DD", help="turns an expiry into years, on Act/365"
     )
 
-    add = parser.add_argument_group(
-        "file format", f"Needed only where the file leaves a doubt. {limits.SUMMARY}"
-    )
-    units = ("fraction", "percent")
-    add.add_argument("--encoding", type=_flag(_encoding), help="code page, such as cp1252")
-    add.add_argument("--delimiter", choices=DELIMITERS, help="what separates the cells")
-    add.add_argument("--decimal", choices=cells.DECIMAL_MARKS, help="the decimal mark")
-    add.add_argument("--date-order", choices=cells.DATE_ORDERS, help="order of day, month and year")
+    add, units = _add_format_options(parser), ("fraction", "percent")
     if vol:
         add.add_argument("--vol-unit", choices=units, help="unit of the file's volatilities that lack a %%")
     add.add_argument("--rate-unit", choices=units, help="unit of the file's rates and yields that lack a %%")
@@ -70,7 +64,6 @@ def add_read_options(parser: argparse.ArgumentParser, *, vol: bool = True) -> No
     add.add_argument(
         "--strike-scale", type=_flag(_positive), metavar="X", help="multiplies the file's strikes, as 0.001"
     )
-    add.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx workbook, or the file in a zip")
     add.add_argument(
         "--ignore",
         action="append",
@@ -88,8 +81,36 @@ def add_read_options(parser: argparse.ArgumentParser, *, vol: bool = True) -> No
     )
 
 
-def _flag(parse: Callable[[str], object]) -> Callable[[str], object]:
-    def convert(text: str) -> object:
+def add_desk_options(parser: argparse.ArgumentParser) -> None:
+    """The files of a book of term sheets, and their day."""
+    parser.add_argument("book", help="a TOML file of trades, or a table of the gallery's products")
+    parser.add_argument("--market", required=True, metavar="FILE", help="market data, one number a row")
+    parser.add_argument(
+        "--fixings",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="histories of closes, wide or long",
+    )
+    parser.add_argument("--as-of", type=day_flag, metavar="YYYY-MM-DD", help="default: the market's last day")
+    _add_format_options(parser)
+
+
+def _add_format_options(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group(
+        "file format", f"Needed only where the file leaves a doubt. {limits.SUMMARY}"
+    )
+    add.add_argument("--encoding", type=_flag(_encoding), help="code page, such as cp1252")
+    add.add_argument("--delimiter", choices=DELIMITERS, help="what separates the cells")
+    add.add_argument("--decimal", choices=cells.DECIMAL_MARKS, help="the decimal mark")
+    add.add_argument("--date-order", choices=cells.DATE_ORDERS, help="order of day, month and year")
+    add.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx workbook, or the file in a zip")
+    return add
+
+
+def _flag(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
         try:
             return parse(text)
         except BadValue as error:
@@ -105,9 +126,12 @@ def _decimal_mark(text: str) -> str | None:
     return None if "," in text else "."
 
 
+def _number(text: str) -> float:
+    return cells.number(text, _decimal_mark(text))
+
+
 def _positive(text: str) -> float:
-    value = cells.number(text, _decimal_mark(text))
-    if value <= 0:
+    if (value := _number(text)) <= 0:
         raise BadValue("must be above zero")
     return value
 
@@ -145,3 +169,6 @@ def _column(text: str) -> tuple[str, str]:
     if column is None or not any(map(str.isalnum, heading)):
         raise BadValue(f"is not NAME=HEADING with one of these names: {', '.join(COLUMNS)}")
     return column, heading
+
+
+day_flag, number_flag = _flag(_day), _flag(_number)

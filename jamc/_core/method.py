@@ -1,6 +1,7 @@
 """Numerical settings."""
 
 import dataclasses
+import numbers
 from typing import Any, Literal
 
 import jax
@@ -20,6 +21,8 @@ class Method:
     Attributes:
         paths: Size of the pricing sample, rounded up to a multiple of 16. `None` suits it to the contract.
         fit_paths: Size of the sample that the boundary is fitted on, likewise.
+        effort: A factor on those of the two sizes that are left open, rounded down to a power of 2. A
+            rule's fit shrinks only under a quarter, since what a poor rule loses is in no standard error.
         steps: Exercise dates on the finest of the grids that stand for `American`; a multiple of 16.
         sampler: "sobol" for scrambled Sobol points through a Brownian bridge, or "random".
         control: Subtract the European value at the stopping time, where it is known, and a fitted hedge.
@@ -41,6 +44,7 @@ class Method:
 
     paths: int | None = None
     fit_paths: int | None = None
+    effort: float = 1.0
     steps: int | None = None
     sampler: Literal["sobol", "random"] = "sobol"
     control: bool = True
@@ -56,6 +60,10 @@ class Method:
         for field, limits in _LIMITS.items():
             if (size := getattr(self, field)) is not None:
                 require_count(field, size, *limits)
+        if isinstance(self.effort, bool) or not (
+            isinstance(self.effort, numbers.Real) and 0 < self.effort <= 1024
+        ):
+            raise ValueError(f"effort must be a number over 0 and up to 1,024, got {self.effort!r}")
         for field, choices in _CHOICES.items():
             if (choice := getattr(self, field)) not in choices:
                 raise ValueError(f"{field} must be one of {choices}, got {choice!r}")

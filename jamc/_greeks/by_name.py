@@ -98,11 +98,7 @@ def greeks_by_name(greeks: Greeks, slopes: Any, trade: Trade, market: CrossAsset
     """From those of the model that the trade took from the market. `slopes` is that model, of estimates."""
     selection, greeks = selection_for(trade, market), on_host(greeks)
     underlyings, currencies = market._underlyings, market._names_in("currencies")
-    delta, gamma, spots = greeks.delta, greeks.gamma, _spots_read(selection, market)
-    if spots != selection.underlyings:
-        delta, gamma = _with_exchange_rate(
-            greeks, len(selection.underlyings), market.currencies[spots[-1]].spot
-        )
+    spots, delta, gamma = in_spots((greeks.value, greeks.delta, greeks.gamma), selection, market)
     return GreeksByName(
         greeks.value,
         _by_name(delta, spots, underlyings),
@@ -120,7 +116,18 @@ def greeks_by_name(greeks: Greeks, slopes: Any, trade: Trade, market: CrossAsset
 def slopes_by_name(slopes: Any, trade: Trade, market: CrossAsset) -> CrossAsset:
     """The market with an `Estimate` in place of each array, from the trade's own model likewise."""
     selection = selection_for(trade, market)
-    return jax.tree.map(Estimate, *(selection.in_market(market, x) for x in _apart(on_host(slopes))))
+    return jax.tree.map(
+        Estimate, *(selection.in_market(market, x) for x in values_and_errors(on_host(slopes)))
+    )
+
+
+def in_spots(
+    greeks: Sequence[Estimate], selection: Selection, market: CrossAsset
+) -> tuple[tuple[str, ...], Estimate, Estimate]:
+    """From its model's value, delta and gamma: the spots that a trade reads, and the last two in those."""
+    if (spots := _spots_read(selection, market)) == selection.underlyings:
+        return spots, greeks[1], greeks[2]
+    return spots, *_with_exchange_rate(greeks, len(selection.underlyings), market.currencies[spots[-1]].spot)
 
 
 def _spots_read(selection: Selection, market: CrossAsset) -> tuple[str, ...]:
@@ -129,7 +136,7 @@ def _spots_read(selection: Selection, market: CrossAsset) -> tuple[str, ...]:
     return selection.underlyings + (own,) * (own != market._first_currency)
 
 
-def _with_exchange_rate(greeks: Greeks, count: int, spot: Number) -> tuple[Estimate, Estimate]:
+def _with_exchange_rate(greeks: Sequence[Estimate], count: int, spot: Number) -> tuple[Estimate, Estimate]:
     """Delta and gamma in `count` underlyings, and last in a `spot` that the value is in proportion to."""
 
     def extended(value: Any, delta: Any, gamma: Any) -> tuple[Any, Any]:
@@ -138,12 +145,11 @@ def _with_exchange_rate(greeks: Greeks, count: int, spot: Number) -> tuple[Estim
         crossed = xp.append(delta, 0 * value) / spot
         return xp.append(delta, value / spot), xp.vstack([xp.column_stack([gamma, crossed[:-1]]), crossed])
 
-    three = (greeks.value, greeks.delta, greeks.gamma)
-    values, errors = extended(*(x.value for x in three)), extended(*(x.stderr for x in three))
+    values, errors = extended(*(x.value for x in greeks)), extended(*(x.stderr for x in greeks))
     return Estimate(values[0], errors[0]), Estimate(values[1], errors[1])
 
 
-def _apart(estimates: Any) -> tuple[Any, Any]:
+def values_and_errors(estimates: Any) -> tuple[Any, Any]:
     """A tree of their values, and one of their errors."""
     values, errors = (
         jax.tree.map(operator.attrgetter(field), estimates, is_leaf=lambda x: isinstance(x, Estimate))
@@ -166,7 +172,7 @@ def _by_name(estimate: Estimate, own: Sequence[str], names: Sequence[str], axes:
 
 
 def _slope_rows(market: CrossAsset, selection: Selection, slopes: Any) -> Iterator[dict[str, Any]]:
-    values, errors = _apart(slopes)
+    values, errors = values_and_errors(slopes)
     is_read = jax.tree.map(np.ones_like, values)
     by_leaf = [
         jax.tree.leaves(x)

@@ -152,7 +152,7 @@ class Closes:
 def underlyings_of(node: Any) -> Sequence[str]:
     """Those that it names itself."""
     if isinstance(node, Spot):
-        return [node.name] if node.name else []
+        return [] if node.name is None else [node.name]
     return node.names or [] if isinstance(node, OfSeveral) else []
 
 

@@ -81,7 +81,7 @@ class History(NamedTuple):
         if left is None:
             return Contract(**owed or {self.status: Pay(0.0, 0.0)})
         names = (*owed, *(left.names or [None] * len(left.clauses)))
-        return _rolled([*owed.values(), *left.clauses], names, 0.0) if owed else left
+        return rolled([*owed.values(), *left.clauses], names, 0.0) if owed else left
 
     def __str__(self) -> str:
         by = "" if self.clause is None else f" by {title_of(self.clause)}"
@@ -178,7 +178,7 @@ def history_of(entries: list[Entry], fixings: Fixings, period: Period) -> Histor
         _seasoned(x, values, record.variables, closes, today)
         for x, values in zip(entries, record.values, strict=True)
     ]
-    left = _rolled(clauses, _names(entries), float(years_from(today, period.since)))
+    left = rolled(clauses, _names(entries), float(years_from(today, period.since)))
     return History(as_date(today), LIVE, None, None, payments, left)
 
 
@@ -241,7 +241,8 @@ def _names(entries: list[Entry]) -> tuple[str | None, ...]:
     )
 
 
-def _rolled(clauses: list[Clause], names: tuple[str | None, ...], since: float) -> Contract:
+def rolled(clauses: list[Clause], names: tuple[str | None, ...], since: float) -> Contract:
+    """A contract with rows for its times from `since` on."""
     contract = Contract(*clauses)
     counts = rolling_rows(contract.clause_calendars, contract.fixing_calendars, since)
     return replaced(contract, names=names if any(names) else None, _row_counts=counts, _is_rolled=True)

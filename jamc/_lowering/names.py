@@ -52,9 +52,9 @@ def with_places(trade: Any, market: CrossAsset, selection: Selection) -> Any:
 
     def statics(node: Any) -> dict[str, Any]:
         if isinstance(node, Spot):
-            return {"name": places(_underlyings(node, market))[0] if selection.is_vector else None}
+            return {"name": places(underlyings_read(node, market))[0] if selection.is_vector else None}
         if isinstance(node, OfSeveral):
-            members = places(_underlyings(node, market))
+            members = places(underlyings_read(node, market))
             return {"names": None if members == tuple(range(len(selection.underlyings))) else members}
         if isinstance(node, Rate | Delay):
             return {"currency": selection.currencies.index(node.currency or market._first_currency) or None}
@@ -67,7 +67,7 @@ def with_places(trade: Any, market: CrossAsset, selection: Selection) -> Any:
 
 def _reads(trade: TermSheet, market: CrossAsset) -> Reads:
     nodes = list(trade.parts().values())
-    underlyings = [name for node in nodes for name in _underlyings(node, market)]
+    underlyings = [name for node in nodes for name in underlyings_read(node, market)]
     paying = (clause for clause in trade.clauses if not isinstance(clause, Set))
     currencies = dict.fromkeys(clause.currency or market._first_currency for clause in paying)
     for currency in currencies.keys() - market.currencies.keys():
@@ -93,7 +93,7 @@ def _reads(trade: TermSheet, market: CrossAsset) -> Reads:
     return reads
 
 
-def _underlyings(node: Any, market: CrossAsset) -> Sequence[str]:
+def underlyings_read(node: Any, market: CrossAsset) -> Sequence[str]:
     """Those that it reads itself."""
     if not isinstance(node, Spot | OfSeveral):
         return []

@@ -102,6 +102,11 @@ class ResolvedTrade(TermSheet):
         return self.clauses[0]
 
     @property
+    def is_rolled(self) -> bool:
+        """Whether it is what is left of a contract on dates."""
+        return isinstance(self.written, Contract) and self.written._is_rolled
+
+    @property
     def row_counts(self) -> RowCounts:
         """How many dates the timeline has for the clauses, and how many rows more for the fixings."""
         return self.shared_rows or unshared_rows(self.clause_calendars, self.fixing_calendars)

@@ -28,9 +28,9 @@ def with_room_for_fixings(node: Any) -> Any:
 
 
 def can_be_seasoned(trade: ResolvedTrade) -> bool:
-    """Whether it has a list of past fixings that grows from day to day."""
+    """Whether it is rolled from day to day, or has a list of past fixings that grows."""
     lists = (part for part in trade.parts().values() if isinstance(part, Statistic | Count | Fixing))
-    return any(part.times is not None or part.past.size for part in lists)
+    return trade.is_rolled or any(part.times is not None or part.past.size for part in lists)
 
 
 def _has_past(node: Any) -> bool:

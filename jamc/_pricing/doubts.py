@@ -23,13 +23,17 @@ _ABSOLUTE_VOL_IN_PERCENT = 0.2
 
 
 def warn_of(trades: Iterable[Trade | ResolvedTrade], models: Iterable[Any]) -> None:
+    warn(doubts_about(trades, models))
+
+
+def doubts_about(trades: Iterable[Trade | ResolvedTrade], models: Iterable[Any]) -> list[str]:
     """They must have passed validation. A field gets one warning, for the first trade or model at fault."""
     doubts = [doubt for trade in trades for doubt in _of_trade(trade)]
     doubts += [doubt for model in {id(x): x for x in models}.values() for doubt in _of_model(model)]
     by_field: dict[str, str] = {}
     for doubt in doubts:
         by_field.setdefault(doubt.partition(" ")[0], doubt)
-    warn(by_field.values())
+    return list(by_field.values())
 
 
 def _of_model(model: Any, path: str = "model") -> Iterator[str]:

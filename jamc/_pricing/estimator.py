@@ -93,8 +93,11 @@ class Estimator(NamedTuple):
             pricer=self.pricer._replace(method=dataclasses.replace(self.pricer.method, paths=paths))
         )
 
+    def setup_for_values(self, inputs: Inputs) -> PricingSample:
+        return self.setup(inputs, seeks_jumps=self.pricer.method.control and self.shape.controls_jumps)
+
     def values(self, inputs: Inputs) -> ReplicateMeans:
-        setup = self.setup(inputs, seeks_jumps=self.pricer.method.control and self.shape.controls_jumps)
+        setup = self.setup_for_values(inputs)
         return means_of(
             setup, setup.summed(lambda one: one.sums, setup.scenario, self.pricer, with_errors=False)
         )

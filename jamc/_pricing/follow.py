@@ -93,6 +93,30 @@ def follow(
     return frozen(over_first_axis(on_grid, following.policies, following.dues))
 
 
+class Flows(NamedTuple):
+    """By clause and date: what it pays, with no control, and the chance that it ends the contract.
+
+    A plain right has two rows, of which the second is for its knock-out.
+    """
+
+    values: Array
+    endings: Array
+
+
+@stage
+def flows_of(following: ForwardSettings, sample: Sample, stop: Array, shares: Array) -> Flows:
+    """On the first of the grids, where paths `stop` as `follow` found."""
+    sample = sample if following.dues is None else sample._replace(due=following.dues[0])
+    stopped = StoppedPaths.stopping_at(sample, stop[0], None)
+    if following.by_clause:
+        rows = [clause.source for clause in sample.clauses]
+    else:
+        rows = [int(not clause.side) for clause in sample.clauses]
+    to_rows = jnp.eye(max(*rows, not following.by_clause) + 1)[:, rows]
+    by_clause = stopped.flows(shares), stopped.ending_probability(shares, following.scatters)
+    return frozen(Flows(*(matmul(to_rows, x) for x in by_clause)))
+
+
 def _by_written_clause(stopped: StoppedPaths, values: Array, shares: Array, scatters: bool) -> ByClause:
     """Exercise at a touch counts toward the right that is used."""
     sources = [clause.source for clause in stopped.sample.clauses]

@@ -205,8 +205,22 @@ class StoppedPaths(NamedTuple):
             by_clause = by_clause.at[number].set(frozen(matmul(reached, shares)))
         return by_clause
 
+    def flows(self, shares: Array) -> Array:
+        """By clause and date, the mean of what it pays, in today's money."""
+        payments, deflator = self._payments_by_date(), self.sample.deflator
+        by_clause = (
+            payments[i]
+            if i in payments
+            else jnp.where(position == self.stop[None], deflator * clause.amount, 0.0)
+            for i, (clause, position) in enumerate(zip(self.sample.clauses, self.positions, strict=True))
+        )
+        return jnp.stack([matmul(paid, shares) for paid in by_clause])
+
     def _payments(self) -> dict[int, Array]:
         """What each clause that does not end the contract pays in all."""
+        return {number: paid.sum(axis=0) for number, paid in self._payments_by_date().items()}
+
+    def _payments_by_date(self) -> dict[int, Array]:
         sample, by_clause = self.sample, {}
         certain = certain_payments(sample.clauses, sample.due, sample.discount)
         for number, (clause, position) in enumerate(zip(sample.clauses, _positions(sample), strict=True)):
@@ -215,7 +229,7 @@ class StoppedPaths(NamedTuple):
                 deflator = sample.deflator
                 if number in certain:
                     deflator = jnp.where(certain[number], sample.discount, deflator)
-                by_clause[number] = jnp.where(paid, deflator * clause.amount, 0.0).sum(axis=0)
+                by_clause[number] = jnp.where(paid, deflator * clause.amount, 0.0)
         return by_clause
 
 

@@ -110,9 +110,16 @@ def _on_market(
     """With no names left. Nor do checks that pass leave any in the status, for which programs compile."""
     checks = [*map(enforced_if_known, checks_of("model", market))]
     selection = selection or selection_for(trade.written, market)
-    checks += map(enforced_if_known, selection.term_checks(market, trade.maturity))
-    model = as_floats("model", selection.model(market))
-    return with_places(trade, market, selection), model, (check for check in checks if is_traced(check.holds))
+    trade, model, of_term = on_selection(trade, market, selection)
+    return trade, model, (check for check in checks + of_term if is_traced(check.holds))
+
+
+def on_selection(
+    trade: ResolvedTrade, market: CrossAsset, selection: Selection
+) -> tuple[ResolvedTrade, Model, list[Check]]:
+    """On those parts of a market that has been checked. What is known of the trade's term is enforced."""
+    checks = [*map(enforced_if_known, selection.term_checks(market, trade.maturity))]
+    return with_places(trade, market, selection), as_floats("model", selection.model(market)), checks
 
 
 def status_of(trade: ResolvedTrade, model: Model) -> Status:

@@ -24,7 +24,7 @@ from .._simulation.gathering import sum_by_replicate
 from .._simulation.scenario import Margins, Scenario
 from .._simulation.shape import Shape
 from .exercise_today import ExerciseToday
-from .follow import ForwardSettings, Outcome, Sums, follow
+from .follow import Flows, ForwardSettings, Outcome, Sums, flows_of, follow
 from .pricer import Pricer
 
 T = TypeVar("T")
@@ -154,7 +154,19 @@ class Pass:
         return Sides(crossing, normals, outcomes, signs * (surprise * shares)[None])
 
     def sums(self, chunk: Chunk) -> Sums:
-        _, sums = self.follow(chunk)
+        return self._controlled(chunk, self.follow(chunk)[1])
+
+    def sums_and_flows(self) -> Callable[[Chunk], tuple[Sums, Flows]]:
+        flows = flows_of.given(self.following)
+
+        def of_chunk(chunk: Chunk) -> tuple[Sums, Flows]:
+            sample = self._sample(chunk.normals)
+            outcome, sums = self._follow(sample, chunk.shares, chunk.replicate)
+            return self._controlled(chunk, sums), flows(sample, outcome.stop, chunk.shares)
+
+        return of_chunk
+
+    def _controlled(self, chunk: Chunk, sums: Sums) -> Sums:
         if self.setup.search_direction is None:
             return sums
         jump_points, sums = self.plan(chunk, sums)

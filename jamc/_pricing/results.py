@@ -109,6 +109,17 @@ class Estimate:
         return f"{_show(self.value)} +- {_show(self.stderr, 2)}"
 
 
+def sharing_controls(totals: Array, parts: Array) -> Array:
+    """By replicate, parts of a price that had no controls, made to add up to the `totals` that had.
+
+    What the controls change is shared among the parts as the noise is, so that a certain one stays certain.
+    """
+    moves = parts - parts.mean(axis=0, keepdims=True)
+    noise = moves.sum(axis=1, keepdims=True)
+    shares = safe_divide((moves * noise).sum(axis=0), (noise**2).sum())
+    return parts + shares[None] * (totals - parts.sum(axis=1))[:, None]
+
+
 @pytree
 class Breakdown:
     """A contract's price by clause."""
@@ -128,19 +139,20 @@ class Breakdown:
         course: Course | None,
         status: Status,
     ) -> "Breakdown":
-        """From the replicates of the price and of each clause, and the mean chances.
-
-        The controls serve the whole price. What they change is shared among the clauses as the noise is, so
-        that the values add up and a certain one stays certain.
-        """
-        moves = values - values.mean(axis=0, keepdims=True)
-        noise = moves.sum(axis=1, keepdims=True)
-        shares = safe_divide((moves * noise).sum(axis=0), (noise**2).sum())
-        controlled = values + shares[None] * (totals - values.sum(axis=1))[:, None]
+        """From the replicates of the price and of each clause, and the mean chances."""
+        controlled = sharing_controls(totals, values)
         kinds = tuple(type(clause).__name__ for clause in trade.written.clauses)
         return cls(
             Estimate._of(controlled, status), status.mask(endings), kinds, jax.tree.map(status.mask, course)
         )
+
+
+class ClauseResult(NamedTuple):
+    """One clause's share of a `Result`. `action_probability` is for a choice."""
+
+    value: Estimate
+    ending_probability: Array
+    action_probability: Array | None
 
 
 @pytree
@@ -164,6 +176,18 @@ class Result:
     status: Status
     _: KW_ONLY
     _breakdown: Breakdown | None = None
+    _names: tuple[str | None, ...] | None = static(None)
+
+    @property
+    def clauses(self) -> dict[str | int, ClauseResult]:
+        """By the name of each clause, or its place if it has none."""
+        values, endings, actions = self.clause_values, self.ending_probability, self.action_probability
+        return {
+            name or i: ClauseResult(
+                Estimate(values.value[..., i], values.stderr[..., i]), endings[..., i, :], actions.get(i)
+            )
+            for i, name in enumerate(self._names or [None] * values.value.shape[-1])
+        }
 
     @property
     def clause_values(self) -> Estimate:
@@ -213,7 +237,7 @@ class Result:
         if self._breakdown is not None and np.ndim(self.value) == 0 and hasattr(self.value, "shape"):
             rows |= {
                 "life": f"{_show(self.expected_life, 3)} years",
-                "clauses": _clause_lines(self._breakdown),
+                "clauses": _clause_lines(self._breakdown, self._names),
             }
         elif hasattr(chance := self.exercise_probability, "sum"):
             early, late = (_show(100 * x, 3) for x in (chance[..., :-1].sum(axis=-1), chance[..., -1]))
@@ -221,7 +245,7 @@ class Result:
         return _table("Result", rows | {"status": self.status})
 
 
-def _clause_lines(breakdown: Breakdown) -> str:
+def _clause_lines(breakdown: Breakdown, names: tuple[str | None, ...] | None) -> str:
     lines = []
     for number, kind in enumerate(breakdown.kinds):
         worth = Estimate(breakdown.values.value[number], breakdown.values.stderr[number])
@@ -229,7 +253,8 @@ def _clause_lines(breakdown: Breakdown) -> str:
         if breakdown.course and number in breakdown.course.actions:
             counts = ", ".join(_show(chances.sum(), 3) for chances in breakdown.course.actions[number])
             ends = f", takes its actions {counts} times"
-        lines.append(f"[{number}] Set" if kind == "Set" else f"[{number}] {kind} {worth}{ends}")
+        label = f"{names[number]}:" if names and names[number] else f"[{number}]"
+        lines.append(f"{label} Set" if kind == "Set" else f"{label} {kind} {worth}{ends}")
     return "\n".join(lines)
 
 

@@ -25,6 +25,8 @@ _FEWEST_BOUGHT, _MOST_BOUGHT = 2**15, 2**20
 # For choices, in readings of a state on a path. Its regression costs as much as a few of those.
 _TABLE_WORK, _REGRESSION = 2**29, 4
 _FEWEST_TABLE_PATHS, _MOST_TABLE_PATHS, _FEWEST_PATHS_WITH_CHOICES = 2**11, 2**15, 2**13
+# Under this effort a rule's fit shrinks too. No size goes below so many paths.
+_LEAST_FULL_FIT, _FEWEST_WITH_LITTLE_EFFORT = 1 / 4, 2**12
 _BRIEF_WORK = 3 * 2**24
 # A date's network starts from the next date's, and in continuous time the two are close.
 _TRAINING_STEPS, _TRAINING_STEPS_IF_CONTINUOUS = 256, 64
@@ -80,9 +82,19 @@ def _training_steps(shape: Shape) -> int:
     return _TRAINING_STEPS // 2 if shape.detail <= shape.variables else _TRAINING_STEPS
 
 
+def _with_effort(effort: float, shape: Shape, fit_paths: int, paths: int) -> tuple[int, int]:
+    of_the_fit = min(effort / _LEAST_FULL_FIT, 1.0) if shape.has_decisions and effort < 1 else effort
+
+    def scaled(size: int, factor: float) -> int:
+        return power_of_2(int(size * factor), min(size, _FEWEST_WITH_LITTLE_EFFORT), 2**30)
+
+    return scaled(fit_paths, of_the_fit), scaled(paths, effort)
+
+
 def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
     """`method` with every size that it leaves open filled in."""
     fit_paths, paths = _sizes_for_choices(shape) if shape.states else _default_sizes(shape)
+    fit_paths, paths = _with_effort(method.effort, shape, fit_paths, paths)
     fit_paths = max(fit_paths, fewest_fit_paths, 0 if method.control else _FEWEST_UNHEDGED_FIT_PATHS)
     while fit_paths > _FEWEST_DEFAULT_FIT_PATHS and fit_paths * shape.bytes_per_path > _DEFAULT_FITTING_BYTES:
         fit_paths //= 2
@@ -97,6 +109,7 @@ def resolve(method: Method, shape: Shape, fewest_fit_paths: int = 0) -> Method:
         method,
         paths=method.paths or paths,
         fit_paths=fit_paths,
+        effort=1.0,
         training_steps=training_steps if method.training_steps is None else method.training_steps,
     )
 

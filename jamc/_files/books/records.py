@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Generic, TypeVar
+from types import MappingProxyType
+from typing import Generic, NamedTuple, TypeVar
 
 OK = "ok"
 
@@ -88,10 +89,9 @@ class Book(Generic[Record]):
         return {index: row for index, row in enumerate(self.rows) if not isinstance(row, Stock | BadRow)}
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """What the engine made of one row: its figures per unit, by the name of their output column."""
 
-    figures: Mapping[str, float] = field(default_factory=dict)
+    figures: Mapping[str, float] = MappingProxyType({})
     status: str = OK
     method: str = ""

@@ -53,7 +53,7 @@ def contract_rows(trade: ResolvedTrade, now: Array, grids: Grids) -> ContractRow
         return ContractRows(times, fixes, rows_at(times, every_time), jnp.arange(len(times)))
 
     _require_few(for_dates)
-    (times, new), is_rolled = _distinct(own, now, slack), getattr(trade.written, "_is_rolled", False)
+    (times, new), is_rolled = _distinct(own, now, slack), trade.is_rolled
     times, _ = filled(
         now, times, new, for_dates, for_dates - new.sum() if is_rolled else padding and padding.dates
     )

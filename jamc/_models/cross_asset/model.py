@@ -7,6 +7,7 @@ from ..._core.checks import Check, namespace, own_checks, require_count
 from ..._core.names import JOINER, unknown
 from ..._core.numerics import ROUNDING, frozen
 from ..._core.pytree import pytree, static
+from ..._market.curve import short_end
 from ..equity.square_root import StochasticVol
 from ..market import MAX_STEPS, Model
 from ..rates.hull_white import HullWhite
@@ -116,9 +117,19 @@ class CrossAsset:
         return [name for name in self._names_in("currencies", "assets", "commodities") if name != first]
 
     @property
+    def _spots(self) -> dict[str, Any]:
+        """Today's, by the name of each underlying."""
+        parts = map(self._underlying, self._underlyings)
+        return {x.name: short_end(x.forward) if isinstance(x, Commodity) else x.spot for x in parts}
+
+    @property
     def _motions(self) -> list[str]:
         """All that a correlation can name."""
         return self._underlyings + self._stochastic_rates(self._names_in("currencies"))
+
+    def _exchange_rate(self, currency: str | None) -> Any:
+        """The price of one unit in the first currency, which `None` stands for."""
+        return 1.0 if currency in (None, self._first_currency) else self.currencies[currency or ""].spot
 
     def _stochastic_rates(self, currencies: list[str]) -> list[str]:
         return [rate_of(name) for name in currencies if isinstance(self.currencies[name].rate, HullWhite)]

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..._core.checks import Check, namespace
+from ..._core.flat import numbers_of, with_numbers
 from ..._core.names import unknown
 from ..._core.numerics import Number, frozen
 from ..._market.curve import short_end
@@ -131,20 +132,7 @@ class Selection(NamedTuple):
 
     def in_market(self, market: CrossAsset, slopes: Any) -> CrossAsset:
         """From the model with a slope in place of each number, the market likewise: zero where not read."""
-        leaves, structure = jax.tree.flatten(market)
-        starts = np.cumsum([0, *map(np.size, leaves)])
-        numbered = (
-            1.0 + np.arange(x, x + np.size(leaf)).reshape(np.shape(leaf))
-            for x, leaf in zip(starts, leaves, strict=False)
-        )
-        origins = _joined(self.model(jax.tree.unflatten(structure, numbered))).astype(int)
-        # Of two entries with one origin the later prevails: a commodity's forward, and not its spot.
-        places = np.full(1 + starts[-1], -1)
-        for place, origin in enumerate(origins):
-            places[origin] = place
-        flat = _joined(slopes, np.zeros(1, np.float32))[places[1:]]
-        pieces = (flat[a:b].reshape(np.shape(x)) for a, b, x in zip(starts, starts[1:], leaves, strict=False))
-        return jax.tree.unflatten(structure, pieces)
+        return with_numbers(market, Origins.of(self, numbered(market)).in_market(numbers_of(slopes)))
 
     def _hybrid(self, market: CrossAsset) -> Hybrid:
         parts = [market._underlying(name) for name in self.underlyings]
@@ -181,14 +169,37 @@ class Selection(NamedTuple):
         )
 
 
+class Origins(NamedTuple):
+    """For each number of a selection's model, its place among the market's `total`; or -1 if it is a zero."""
+
+    places: np.ndarray
+    total: int
+
+    @classmethod
+    def of(cls, selection: Selection, numbered_market: CrossAsset) -> "Origins":
+        count = sum(map(np.size, jax.tree.leaves(numbered_market)))
+        return cls(numbers_of(selection.model(numbered_market)).astype(int) - 1, count)
+
+    def in_model(self, numbers: np.ndarray) -> np.ndarray:
+        """From the market's, along the last axis."""
+        return np.where(self.places < 0, 0.0, numbers[..., self.places])
+
+    def in_market(self, slopes: Number) -> Number:
+        """From those in the model's numbers; zero where it reads none."""
+        # Of two entries with one origin the later prevails: a commodity's forward, and not its spot.
+        sources = np.full(self.total + 1, -1)
+        sources[self.places] = np.arange(len(self.places))
+        return (xp := namespace(slopes)).append(slopes, xp.zeros(1, slopes.dtype))[sources[:-1]]
+
+
+def numbered(market: CrossAsset) -> CrossAsset:
+    """With 1, 2, ... for its numbers."""
+    return with_numbers(market, 1.0 + np.arange(sum(map(np.size, jax.tree.leaves(market)))))
+
+
 def _distinct(*names: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
 def _front(commodity: Commodity) -> Number:
     return frozen(short_end(commodity.forward)).reshape(())
-
-
-def _joined(*trees: Any) -> Number:
-    leaves = jax.tree.leaves(trees)
-    return (xp := namespace(*leaves)).concatenate([xp.ravel(xp.asarray(leaf)) for leaf in leaves])
