@@ -202,6 +202,7 @@ def test_slopes_are_shown_for_the_moves_that_a_desk_quotes():
         market_row("GAS", "forward", 5.0, -400.0, 0.0, "2M"),
         market_row("USD", "rate", 0.04, -70_000.0),
         market_row("ACME/GAS", "correlation", 0.5, 900.0),
+        market_row("USD", "rate_vol[1]", 0.01, 30_000.0),
         market_row("ACME", "kappa", 1.5, 200.0),
     ]
     gamma = [{"name": name, "gamma": -400.0, "stderr": 4.0} for name in ("ACME", "ACME/GAS")]
@@ -212,7 +213,7 @@ def test_slopes_are_shown_for_the_moves_that_a_desk_quotes():
         (x.field, x.move): x.change.value for x in other_sensitivities(risk) + cross_gammas(risk, gamma)
     }
     expected = {("rate", "+1 bp"): -7, ("correlation", "+1 pt"): 9, ("kappa", "+0.01"): 2}
-    assert others == pytest.approx(expected | {("cross gamma", "+1% each"): -8})
+    assert others == pytest.approx(expected | {("rate_vol[1]", "+1 bp"): 3, ("cross gamma", "+1% each"): -8})
 
 
 def test_deltas_and_gammas_of_different_names_are_never_added():

@@ -54,9 +54,9 @@ class Sensitivity(NamedTuple):
 _PERCENT = Move("+1%", 0.01, is_relative=True)
 _POINT, _BASIS_POINT, _HUNDREDTH = Move("+1 pt", 0.01), Move("+1 bp", 1e-4), Move("+0.01", 0.01)
 _MOVES = {
-    **dict.fromkeys((*_PRICES, "cash_dividend"), _PERCENT),
+    **dict.fromkeys((*_PRICES, "cash_dividend", "reference", "vol_reference"), _PERCENT),
     **dict.fromkeys(("vol", "correlation"), _POINT),
-    **dict.fromkeys(("rate", "dividend_yield", "hazard", "rate_vol"), _BASIS_POINT),
+    **dict.fromkeys(("rate", "projection", "dividend_yield", "hazard", "rate_vol"), _BASIS_POINT),
 }
 
 
@@ -76,7 +76,7 @@ def grouped(rows: Table, column: str) -> dict[Any, Table]:
 
 
 def move_of(field: str) -> Move:
-    return _MOVES.get(field, _HUNDREDTH)
+    return _MOVES.get(_stem(field), _HUNDREDTH)
 
 
 def desk_change(row: dict[str, Any]) -> Estimate:
@@ -94,7 +94,7 @@ def greeks_by_name(risk: Table, gamma: Table) -> list[Greeks]:
             spots.get(name),
             total(desk_change(row) for row in rows if row["field"] in _PRICES),
             _desk_gamma(gammas.get(name), spots.get(name), spots.get(name)),
-            total(desk_change(row) for row in rows if row["field"] == "vol"),
+            total(desk_change(row) for row in rows if _stem(row["field"]) == "vol"),
         )
         for name, rows in grouped([row for row in risk if _is_greek(row)], "name").items()
     ]
@@ -120,8 +120,13 @@ def cross_gammas(risk: Table, gamma: Table) -> list[Sensitivity]:
     return found
 
 
+def _stem(field: str) -> str:
+    """Without the index of a factor, as in `rate_vol[1]`."""
+    return field.partition("[")[0]
+
+
 def _is_greek(row: dict[str, Any]) -> bool:
-    return row["field"] in (*_PRICES, "vol")
+    return _stem(row["field"]) in (*_PRICES, "vol")
 
 
 def _spots(risk: Table) -> dict[str, float | None]:

@@ -7,7 +7,6 @@ from importlib.resources import files
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
 
 from jamc._files.errors import escaped
 from jamc._files.risk_report import charts, desk_units, listing, panels, rounding, summary
@@ -25,8 +24,8 @@ def as_html(report: RiskReport) -> bytes:
         details=trade_details(report),
         # A link leads to a trade by its place in the book, so that no text of the user's is in an address.
         anchors={trade["id"]: f"trade-{place}" for place, trade in reversed([*enumerate(report.trades, 1)])},
-        style=Markup(style),
-        style_digest=Markup(base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()),
+        style=style,
+        style_digest=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
     ).encode()
 
 
@@ -48,4 +47,5 @@ def _environment() -> jinja2.Environment:
 
 def _visible(value: Any) -> Any:
     """Escaping HTML leaves in the characters that hide or reorder text, such as U+202E."""
-    return escaped(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+    is_markup = hasattr(value, "__html__")  # Our own, from a macro or the style sheet.
+    return escaped(value) if isinstance(value, str) and not is_markup else value

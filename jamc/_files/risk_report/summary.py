@@ -123,15 +123,16 @@ def years(time: float | None) -> str:
 
 
 def greeks(risk: Table, gamma: Table, limit: int | None) -> Listing:
-    """A row for each underlying, and no total: deltas of different names do not add up."""
-    rows, more = largest(greeks_by_name(risk, gamma), limit, lambda x: x.delta.size + x.vega.size, "name")
+    """The largest underlyings first, and no total: deltas of different names do not add up."""
+    by_size = sorted(greeks_by_name(risk, gamma), key=lambda x: -x.delta.size - x.vega.size)
+    rows = by_size[:limit]
     return listing(
         names("Name", (x.name for x in rows)),
         figures("Spot", (x.spot for x in rows), rounding.level),
         *with_errors(amounts("Delta, 1%", (x.delta for x in rows), signed=True)),
         *with_errors(amounts("Gamma, 1%", (x.gamma for x in rows), signed=True)),
         *with_errors(amounts("Vega, 1 pt", (x.vega for x in rows), signed=True)),
-        more=more,
+        more=and_more(len(by_size) - len(rows), "smaller name"),
     )
 
 

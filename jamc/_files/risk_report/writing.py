@@ -27,7 +27,8 @@ def write_report(report: RiskReport, path: str | os.PathLike[str]) -> None:
 
     An earlier file is replaced all at once, and only when the whole report has been written. For example:
 
-        report = jamc.risk_report(...)
+        book, market = jamc.read_book("book.toml"), jamc.read_market("market.csv")
+        report = jamc.risk_report(jax.random.key(0), book, market, jamc.read_fixings("closes.csv"))
         jamc.write_report(report, "report.html")
     """
     check_report_path(path, ())
