@@ -65,7 +65,7 @@ def _sections(report: RiskReport, screen: _Screen) -> Iterator[str]:
     yield screen.table("Other net risk", summary.sensitivities(others, _MOST_ROWS))
     yield screen.table(f"Change since {report.since}", summary.explained(report.net_explain))
     ladder = summary.spot_and_vol_ladder(report)
-    yield screen.table("All spots and volatilities move, except those of currencies", ladder)
+    yield screen.table("All spots and volatilities move (currencies only if there is nothing else)", ladder)
     yield screen.table("One spot moves", summary.spot_ladder(report, _MOST_ROWS))
     yield screen.table("Scenarios", summary.scenarios(report, _MOST_ROWS))
     yield screen.table("Losses over one day", summary.value_at_risk(report))
