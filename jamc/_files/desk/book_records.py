@@ -1,6 +1,7 @@
 """The records of a book file, and the values that a trade's fields may have."""
 
 import datetime
+import difflib
 from collections.abc import Mapping
 from typing import Any, Literal, TypeVar
 
@@ -82,8 +83,12 @@ def split_record(kind: type[Record], entry: Any) -> tuple[Record, dict[str, Any]
 def _in_plain_words(message: str, kind: type[msgspec.Struct], entry: Any) -> str:
     if message.startswith("Object missing required field"):
         missing = message.split("`")[1]
-        advice = nearest(missing, [key[:100] for key in entry if key not in kind.__struct_fields__][:200])
-        return f"{quoted(missing)} is missing" + (f"; {advice}" if advice.startswith("the nearest") else "")
+        others = {key[:100].lower(): key for key in entry if key not in kind.__struct_fields__}
+        # Most other keys are names for the terms, so only a close one is worth a mention.
+        close = difflib.get_close_matches(missing, list(others)[:200], n=1, cutoff=0.7)
+        return f"{quoted(missing)} is missing" + "".join(
+            f"; the nearest is {quoted(others[x])}" for x in close
+        )
     cause, _, path = message.partition(" - at `$.")
     for word, plain in {
         " | null": "",

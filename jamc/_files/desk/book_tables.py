@@ -14,7 +14,7 @@ from jamc._files.desk.book_trades import Origin, Trade, product_named, trade_of
 from jamc._files.desk.products import Product
 from jamc._files.errors import BadValue, UnreadableFile, quoted
 from jamc._files.tables import cells
-from jamc._files.tables.names import fold, spellings
+from jamc._files.tables.names import fold, folded, spellings
 from jamc._files.tables.sources import Format, Line, read_source
 
 _COLUMNS = spellings(
@@ -24,9 +24,10 @@ _COLUMNS = spellings(
         "currency": "ccy",
         "quantity": "qty",
         "decisions": "",
-        "description": "",
     }
 )
+# Free text, unless a product has such a name.
+_REMARKS = folded("description, comment, comments, note, notes, remark, remarks")
 # In these a number such as 20270104 or 46391 is no amount.
 _DATE_NAME = re.compile(r"start|end|expiry|maturity|(?:.*_)?dates?")
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
@@ -72,6 +73,8 @@ def table_trades(
         }
         rows.append((line, row))
     limits.check_rows(len(rows))
+    if not rows:
+        notes.append("has no rows below its header")
     conventions = _conventions([row for _, row in rows], options, source.delimiter)
     by_fold = {fold(name): name for name in products}
     for _, row in rows:
@@ -115,7 +118,8 @@ def _conventions(rows: list[dict[str, str]], options: TableRecord, delimiter: st
         entry.rpartition("=")[2].strip()
         for row in rows
         for heading, text in row.items()
-        if heading not in ("id", "product", "currency", "description")
+        if heading not in ("id", "product", "currency")
+        and fold(heading) not in _REMARKS
         and not isinstance(text, cells.StoredNumber)
         for entry in _entries(text)
     }
@@ -158,7 +162,8 @@ def _trade(
         for heading, text in row.items():
             field = heading if heading in own else by_fold.get(fold(heading), heading)
             # A dash may stand under another product's name, but never for a default.
-            if field in own or field in ("id", "quantity") or not cells.is_placeholder(text):
+            is_idle = cells.is_placeholder(text) or fold(field) in _REMARKS
+            if field in own or field in ("id", "quantity") or not is_idle:
                 entry[field] = _cell(field, heading, text, conventions)
         if "terms" in entry:
             raise ValueError("a table's rows take a product, and no terms of their own")
@@ -176,10 +181,10 @@ def in_book_words(error: object) -> str:
 
 def _cell(field: str, heading: str, text: str, conventions: _Conventions) -> Any:
     try:
-        if field in ("id", "product", "description"):
+        if field in ("id", "product"):
             return str(text)
         if field == "currency":
-            return text.upper()
+            return cells.normalised(text).upper().removesuffix(".")
         if len(text) > _MAX_CELL:
             raise BadValue(f"is longer than the limit of {_MAX_CELL:,} characters")
         if field == "quantity":

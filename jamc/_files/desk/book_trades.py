@@ -13,6 +13,7 @@ from jamc._files.desk.book_toml import TomlFile
 from jamc._files.desk.products import Product, advice
 from jamc._files.desk.terms import contract_of
 from jamc._files.desk.terms_syntax import TermsError
+from jamc._files.desk.terms_values import described
 from jamc._files.errors import escaped, quoted
 from jamc._portfolio.risk.position import Position
 
@@ -53,10 +54,12 @@ class Trade:
             raise ValueError(self._reason(self.fault))
         if self.product.fault is not None:
             raise ValueError(self._reason_in_terms(self.product, self.product.fault))
+        fields = dict(self.fields)
         try:
-            return _position(self.id, self.record, self.product, self.fields | checked_fields(changed_fields))
+            fields |= checked_fields(changed_fields)
+            return _position(self.id, self.record, self.product, fields)
         except TermsError as error:
-            raise ValueError(self._reason_in_terms(self.product, error)) from None
+            raise ValueError(self._reason_in_terms(self.product, error) + _culprit(error, fields)) from None
         except ValueError as error:
             raise ValueError(self._reason(error)) from None
 
@@ -103,6 +106,12 @@ def _position(id: str, record: TradeRecord, product: Product, fields: dict[str, 
         decisions=[_decision(place, entry) for place, entry in enumerate(record.decisions)],
         product=product.name or record.product_name,
     )
+
+
+def _culprit(error: TermsError, fields: Mapping[str, Any]) -> str:
+    """The terms know only the value of a field that has a text where a number belongs."""
+    texts = (name for name, x in fields.items() if isinstance(x, str) and described(x) in str(error))
+    return next((f", from the field {quoted(name)}" for name in texts), "")
 
 
 def _start(fields: Mapping[str, Any]) -> datetime.date | None:

@@ -27,13 +27,13 @@ MAX_TEXT = 200
 MAX_ENTRIES = MAX_TIMES
 # In all the lists of one expression or clause, each counted as often as it is used.
 MAX_TOTAL_ENTRIES = 500_000
-# A step is a node of the syntax tree, a part of an expression or an entry of a list: some microseconds.
+# A step is a node of the syntax tree, or an entry of a list: some microseconds.
 MAX_STEPS = 200_000
 # Each takes a good part of a second to list its holidays.
 MAX_CALENDARS = 12
 
-# NumPy goes through this many entries in a step.
-_ENTRIES_IN_A_STEP = 64
+# An operator goes through all the parts of its operands, and NumPy through many entries at once.
+_STEPS_IN_A_PART, _ENTRIES_IN_A_STEP = 4, 64
 _LARGEST_WHOLE = 2**53
 
 OPERATORS: dict[type, tuple[str, Callable[..., Any]]] = {
@@ -85,7 +85,7 @@ class Budget:
         size = self._total(values)
         if size.entries > MAX_TOTAL_ENTRIES:
             raise ValueError(f"this has more numbers and dates than the limit of {MAX_TOTAL_ENTRIES:,}")
-        self.spend(size.parts + size.entries // _ENTRIES_IN_A_STEP)
+        self.spend(_STEPS_IN_A_PART * size.parts + size.entries // _ENTRIES_IN_A_STEP)
 
     def use_calendar(self, name: str) -> None:
         self._calendars.add(name)
@@ -152,7 +152,7 @@ def described(value: Any) -> str:
     if isinstance(value, list | np.ndarray):
         odd = next((x for x in value if not isinstance(x, int | float)), None)
         return "a list" if odd is None else f"a list with {described(odd)}"
-    kinds = {
+    kinds: dict[Any, str] = {
         Dates: "dates",
         dict: "a table",
         Condition: "a condition",

@@ -19,7 +19,7 @@ from jamc._contracts.expressions.fixings import Fixing, Previous, Sum
 from jamc._contracts.expressions.functions import exp, log, maximum, minimum, where
 from jamc._contracts.expressions.history import Count, Ever
 from jamc._contracts.expressions.variable import Variable
-from jamc._contracts.observables.baskets import Basket, BestOf, GeometricBasket, WorstOf
+from jamc._contracts.observables.baskets import Basket, BestOf, GeometricBasket, OfSeveral, WorstOf
 from jamc._contracts.observables.path_statistics import Average, GeometricAverage, Maximum, Minimum
 from jamc._contracts.observables.rates import ForwardRate, OvernightRate, SwapRate
 from jamc._contracts.observables.spot import Spot
@@ -38,7 +38,10 @@ from jamc._market.dates import Dates, day_of, schedule
 from jamc._market.day_counts import accruals
 
 # What a schedule costs, and an action on one date in the search for the levels of its variables.
-_STEPS_IN_A_SCHEDULE, _STEPS_IN_AN_ACTION = 500, 10
+_STEPS_IN_A_SCHEDULE, _STEPS_IN_AN_ACTION = 500, 40
+_COMPARISONS_IN_A_STEP = 200
+# The constructors check these fields themselves.
+_TEXTS = ("name", "names", "currency", "operator")
 
 CLASSES: tuple[type, ...] = (
     *(Pay, Redeem, HolderRight, IssuerRight, OnDefault, Set, HolderChoice, IssuerChoice, Action),
@@ -73,6 +76,14 @@ def _option(payoff: Any, exercise: Any) -> HolderRight:
 def _where(condition: Any, a: Any, b: Any) -> Any:
     """A plain truth, such as a product's switch, chooses at once."""
     return (a if condition else b) if isinstance(condition, bool) else where(condition, a, b)
+
+
+def _maximum(first: Any, second: Any, *others: Any) -> Any:
+    return maximum(*(numeric("maximum", x) for x in (first, second, *others)))
+
+
+def _minimum(first: Any, second: Any, *others: Any) -> Any:
+    return minimum(*(numeric("minimum", x) for x in (first, second, *others)))
 
 
 def _abs(x: Any) -> Any:
@@ -124,7 +135,10 @@ def _schedule(*arguments: Any, **keywords: Any) -> Dates:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{cls.__name__: cls for cls in CLASSES},
-    **{function.__name__: function for function in (exp, log, maximum, minimum)},
+    "exp": exp,
+    "log": log,
+    "maximum": _maximum,
+    "minimum": _minimum,
     "where": _where,
     "Bermudan.at": Bermudan.at,
     "Contract": _contract,
@@ -149,6 +163,10 @@ def called(name: str, arguments: list[Any], keywords: dict[str, Any], budget: Bu
         calendar = keywords.get("calendar", next(iter(arguments[_CALENDAR_AT[name] :]), None))
         if isinstance(calendar, str):
             budget.use_calendar(calendar)
+    if isinstance(function, type) and issubclass(function, OfSeveral):
+        # It compares each name with every other.
+        lists = (x for x in (*arguments, *keywords.values()) if isinstance(x, list | dict))
+        budget.spend(sum(len(x) ** 2 for x in lists) // _COMPARISONS_IN_A_STEP)
     try:
         made = function(*arguments, **keywords)
     except (TypeError, AttributeError, OverflowError) as error:
@@ -227,6 +245,5 @@ def _require_setting(what: str, value: Any, field: dataclasses.Field) -> None:
     if isinstance(field.default, bool):
         if not (isinstance(value, int | float) and value in (True, False)):
             raise ValueError(f"{what} must be True or False, got {described(value)}")
-    # The constructors have checked the names.
-    elif field.name not in ("name", "names", "currency") and not isinstance(value, int | float):
+    elif field.name not in _TEXTS and not isinstance(value, int | float):
         raise ValueError(f"{what} must be a number, got {described(value)}")

@@ -133,7 +133,8 @@ class _Phrases:
     def _call(
         self, name: str, arguments: Iterable[Any], keywords: dict[str, Any], stem: str | None
     ) -> _Phrase:
-        given = [*([self._at(x)] for x in arguments), *([f"{k}=", self._at(x)] for k, x in keywords.items())]
+        given: list[list[Any]] = [[self._at(x)] for x in arguments]
+        given += [[f"{field}=", self._at(x)] for field, x in keywords.items()]
         return self._phrase([f"{name}(", *_joined(given), ")"], stem=stem)
 
     def _numbers(self, node: Any) -> _Phrase:
