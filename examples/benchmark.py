@@ -27,6 +27,8 @@ PARTS = {
     "choices": ("choices", "rows"),
     "risk": ("risk", "rows"),
     "chain": ("chain", "rows"),
+    "desk": ("desk", "example_rows"),
+    "large_desk": ("desk", "scaling_rows"),
 }
 
 

@@ -52,7 +52,7 @@ from ._models.rates.hull_white import HullWhite
 from ._models.rates.libor_market import LiborMarket
 from ._portfolio.book import price_book
 from ._portfolio.exposure.profile import Exposure, exposure
-from ._portfolio.risk.position import Position
+from ._portfolio.risk.position import BadPosition, Position
 from ._price import fit_boundary, price, value
 from ._pricing.bounds import bounds, upper_bound
 from ._pricing.given_paths import price_paths
@@ -79,6 +79,7 @@ __all__ = [
     "American",
     "Asset",
     "Average",
+    "BadPosition",
     "Basket",
     "Bermudan",
     "BestOf",

@@ -5,6 +5,7 @@ import importlib
 import math
 import pkgutil
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -58,6 +59,7 @@ def test_a_wrong_figure_is_noticed(printed, agrees):
 )
 def test_the_code_on_a_page_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples" / "desk", "examples/desk")
     monkeypatch.setenv("MPLBACKEND", "Agg")
     names, wrong = {"__name__": "__main__"}, []
     for code, shown in CODE.findall(PAGES[page]):

@@ -99,6 +99,15 @@ def test_a_new_class_needs_only_the_decorator():
         assert repr(restored.labels) == "(1, (0.1, inf, None), 'a', True)"
 
 
+def test_an_export_from_before_a_field_was_added_takes_its_default():
+    swap = jamc.PayerSwap(0.04, 5.0, 1.0)
+    written = serialised(lambda swap: swap, swap)
+    for new, old in ((b', "notice"]', b"]          "), (b"false, null]", b"false]      ")):
+        assert new in written
+        written = written.replace(new, old)
+    assert jax.export.deserialize(written).in_tree == jax.tree.structure(((swap,), {}))
+
+
 def test_an_export_of_other_fields_is_refused():
     written = serialised(lambda option: option, OPTION).replace(b'"maturity"', b'"lifetime"')
     with pytest.raises(ValueError, match="Bermudan has other fields"):

@@ -230,3 +230,11 @@ def test_a_put_with_notice_is_a_right_to_a_european_put(notice):
     )
     model = jamc.BlackScholes(100.0, rate, vol)
     assert_agrees(priced(jamc.resolve(put, TODAY), model), expected, sharp_to=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_an_exposure_warns_of_an_amount_that_is_fixed_and_not_yet_paid():
+    contract, model = jamc.Contract(jamc.Pay(1.0, [0.5, 1.0], lag=0.25)), jamc.BlackScholes(100.0, 0.0, 0.2)
+    with pytest.warns(UserWarning, match="has a lag over one of times"):
+        jamc.exposure(KEY, contract, model, [0.6], method=jamc.Method(paths=256, fit_paths=256))

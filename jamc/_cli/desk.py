@@ -24,7 +24,7 @@ from jamc._files.risk_report.writing import as_json, check_report_path
 from jamc._portfolio.risk.daily import report_on
 from jamc._portfolio.risk.desk import Desk
 from jamc._portfolio.risk.report import RiskReport
-from jamc._portfolio.risk.worklist import Result
+from jamc._portfolio.risk.worklist import Findings
 
 _STANDARD_OUTPUT = "-"
 _WITH_SHEETS = (".xlsx", ".xlsm", ".zip")
@@ -48,7 +48,9 @@ def run_risk(args: argparse.Namespace) -> RiskReport:
         args.scenarios, **_read_options(args, args.scenarios, notes)
     )
     desk = _desk(args, book.positions(), notes, args.since, scenarios)
-    journal = Journal(next(iter(outputs), None), source=args.book, key=(args.seed, *versions()), kind=Result)
+    journal = Journal(
+        next(iter(outputs), None), source=args.book, key=(args.seed, *versions()), kind=Findings
+    )
     if journal.done:
         say(f"resuming: {len(journal.done):,} runs of the engine were already done")
     with journal:

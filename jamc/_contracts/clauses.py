@@ -63,6 +63,8 @@ class Clause:
             require_name(f"the currency of {type(self).__name__}", self.currency)
         if not isinstance(self.lag, str | None):
             years = self.lag.years if isinstance(self.lag, Delay) else self.lag
+            if is_part(years):
+                raise ValueError(f"lag must be in years, or on dates a tenor such as '2B', got {years}")
             vars(self).update(lag=Delay(years, self.currency))
 
     @property

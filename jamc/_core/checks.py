@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .date_types import refuse_dates
+from .date_types import FROM_DATES, refuse_dates
 from .numerics import Number
 from .pytree import Parameters, children, pytree, static
 
@@ -130,7 +130,7 @@ def as_floats(name: str, tree: Any) -> Any:
         if not (np.asarray(leaf).dtype.kind in "iuf" or isinstance(leaf, jax.Array)):
             field = name + jax.tree_util.keystr(path)
             refuse_dates(field, leaf)
-            advice = "; years(dates, as_of) gives times from dates" if ".times" in field else ""
+            advice = f"; {FROM_DATES}" if ".times" in field or field.endswith((".lag", ".maturity")) else ""
             raise ValueError(f"{field} must be a number, got {leaf!r}{advice}")
         with np.errstate(over="ignore"):
             return np.asarray(leaf, dtype)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+FROM_DATES = "years(dates, as_of) gives times from dates, and resolve(contract, as_of) all of a contract's"
+
 _DURATIONS = datetime.timedelta | np.timedelta64
 
 
@@ -33,7 +35,5 @@ def refuse_dates(field: str, value: Any) -> None:
     if isinstance(date, _DURATIONS):
         remedy = "times are in years, so divide a duration by numpy.timedelta64(365, 'D')"
     else:
-        remedy = (
-            "years(dates, as_of) gives times from dates, and resolve(contract, as_of) all of a contract's"
-        )
+        remedy = FROM_DATES
     raise ValueError(f"{field} must be a number, got {date!r}; {remedy}")

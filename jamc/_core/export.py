@@ -1,5 +1,6 @@
 """How pytree nodes are written into a serialised `jax.export`: by name, with their static fields as JSON."""
 
+import dataclasses
 import inspect
 import json
 import typing
@@ -20,6 +21,12 @@ def register_for_export(
     unflatten: Callable[..., Any],
 ) -> None:
     """Register a node that flattens to its `dynamic` fields, and a tuple of its `static` ones."""
+    # A default that is a leaf would be one more argument of the exported function.
+    defaults = {
+        field.name: field.default
+        for field in dataclasses.fields(cls)
+        if field.default is None or (field.name in static and field.default is not dataclasses.MISSING)
+    }
 
     def write(structure: tuple[Any, ...]) -> bytes:
         for field, value in zip(static, structure, strict=True):
@@ -30,18 +37,27 @@ def register_for_export(
                 )
         return json.dumps([static, dynamic, structure]).encode()
 
-    def read(written: bytes) -> tuple[Any, ...]:
-        *fields, structure = _with_tuples(json.loads(written))
-        if fields != [tuple(static), tuple(dynamic)]:
+    def read(written: bytes) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """A field that has been added since takes its default."""
+        old_static, old_dynamic, structure = _with_tuples(json.loads(written))
+        known, given = {*static, *dynamic}, {*old_static, *old_dynamic}
+        if not (
+            known - defaults.keys() <= given and {*old_static} <= {*static} and {*old_dynamic} <= {*dynamic}
+        ):
             raise ValueError(f"this export is from a version of jamc whose {cls.__name__} has other fields")
-        return structure
+        return dict(zip(old_static, structure, strict=True)), old_dynamic
+
+    def rebuilt(aux_data: Any, children: Sequence[Any]) -> Any:
+        old_static, old_dynamic = aux_data
+        values = defaults | old_static | dict(zip(old_dynamic, children, strict=True))
+        return unflatten(tuple(values[name] for name in static), [values[name] for name in dynamic])
 
     jax.export.register_pytree_node_serialization(
         cls,
         serialized_name=_name(cls),
         serialize_auxdata=write,
         deserialize_auxdata=read,
-        from_children=unflatten,
+        from_children=rebuilt,
     )
     _register_named_tuples(_annotations(cls))
 

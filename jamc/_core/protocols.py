@@ -1,5 +1,6 @@
 """Reading the members that a protocol declares and an implementation may leave out."""
 
+import functools
 import inspect
 from typing import Any
 
@@ -13,5 +14,10 @@ def optional(node: Any, protocol: type, name: str) -> Any:
 
 
 def implements(node: Any, protocol: type) -> bool:
-    """Whether `node` is an instance with the protocol's required members. The class itself is not one."""
-    return isinstance(node, protocol) and not isinstance(node, type)
+    """Whether `node` is an instance with the protocol's methods. `isinstance` is far slower."""
+    return not isinstance(node, type) and all(getattr(node, x, None) is not None for x in _methods(protocol))
+
+
+@functools.cache
+def _methods(protocol: type) -> tuple[str, ...]:
+    return tuple(name for name in vars(protocol) if not name.startswith("_"))

@@ -83,13 +83,9 @@ def payment_days(clause: Clause, days: np.ndarray) -> np.ndarray:
     """For what it fixes on each of `days`, which increase."""
     if clause.lag is None:
         return days
-    dates = dates_of(clause)
-    if isinstance(clause.lag, str):
-        if Tenor.of("lag", clause.lag).length < 0:
-            raise ValueError(f"lag must be zero or more, got {clause.lag!r}")
-        return Dates(days, dates.calendar).moved("lag", clause.lag)
-    by_date = np.broadcast_to(clause.lag.years, len(dates))
-    return days_from(days, by_date[np.minimum(np.searchsorted(dates.to_numpy(), days), len(dates) - 1)])  # type: ignore[arg-type]
+    if Tenor.of("lag", clause.lag).length < 0:
+        raise ValueError(f"lag must be zero or more, got {clause.lag!r}")
+    return Dates(days, dates_of(clause).calendar).moved("lag", clause.lag)
 
 
 def require_dates(node: Any) -> None:
@@ -98,6 +94,8 @@ def require_dates(node: Any) -> None:
         raise ValueError(
             f"{type(node).__name__} counts its dates from today; list them, as in Bermudan.at(dates)"
         )
+    if isinstance(node, Delay):
+        raise ValueError("on dates, lag must be a tenor such as '2B', and not a number")
     if isinstance(node, Statistic) and node.times is None:
         raise ValueError(
             f"{type(node).__name__} would fix from today on, whichever day that is; give it times"
@@ -127,7 +125,8 @@ def in_years(clause: Clause, origin: np.datetime64) -> Clause:
     if isinstance(clause.lag, str):
         days = dates_of(clause).to_numpy()
         lags = years_from(days, payment_days(clause, days))  # type: ignore[arg-type]
-        clause = replaced(clause, lag=Delay(lags[0] if clause.is_american else lags, clause.currency))
+        delay = Delay(lags[0] if clause.is_american else lags, clause.currency)
+        clause = replaced(clause, lag=delay if lags.any() else None)
     return rewritten(clause, lambda node, *_: _own_times(node, origin))
 
 

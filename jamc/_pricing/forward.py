@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.kernels import cumulate, down_rows, histogram
+from .._core.kernels import cumulate, down_rows, histogram, weighted_sums
 from .._core.numerics import frozen, matmul
 from .._exercise.basis import DecisionInputs
 from .._exercise.choices.rule import ChoiceRule
@@ -214,7 +214,7 @@ class StoppedPaths(NamedTuple):
             else jnp.where(position == self.stop[None], deflator * clause.amount, 0.0)
             for i, (clause, position) in enumerate(zip(self.sample.clauses, self.positions, strict=True))
         )
-        return jnp.stack([matmul(paid, shares) for paid in by_clause])
+        return jnp.stack([weighted_sums(paid, shares) for paid in by_clause])
 
     def _payments(self) -> dict[int, Array]:
         """What each clause that does not end the contract pays in all."""

@@ -89,7 +89,7 @@ def price_to_tolerance(
     deadline = time.monotonic() + (math.inf if max_seconds is None else _positive("max_seconds", max_seconds))
 
     with progress.counting("pricing", 0, "path"), progress.shown() as bar:
-        run = _Run(problem, max_paths)
+        run = _Run(problem, max_paths, getattr(option, "names", None))
         while True:
             evidence = run.evidence
             bar.total = int(max(run.spent, min(run.forecast(target), max_paths)))
@@ -140,10 +140,10 @@ def _first_sizes(method: Method, shape: Shape, max_paths: int) -> tuple[int, int
 class _Run:
     """The latest two boundaries, what pricing has shown of them, and the paths spent so far."""
 
-    def __init__(self, problem: Problem, max_paths: int) -> None:
+    def __init__(self, problem: Problem, max_paths: int, names: tuple[str | None, ...] | None) -> None:
         shape = Shape.of(problem.trade, problem.model, problem.method)
         fit_paths, self.batch = _first_sizes(problem.method, shape, max_paths)
-        self.problem, self.max_paths, self.spent = problem, max_paths, 0
+        self.problem, self.max_paths, self.spent, self.names = problem, max_paths, 0, names
         self.largest_fit = min(_MOST_FIT_PATHS, _MOST_FITTING_BYTES // shape.bytes_per_path)
         self.keys = (jax.random.fold_in(problem.key, draw) for draw in itertools.count())
         self.boundary = self._fit(fit_paths // _GROWTH)
@@ -211,6 +211,7 @@ class _Run:
             fit_paths=self.fit_paths,
             paths=self.paths,
             _breakdown=breakdown,
+            _names=self.names,
         )
 
     def _paths_to_catch_up(self) -> int:

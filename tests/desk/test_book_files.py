@@ -334,3 +334,10 @@ def test_a_refusal_leaves_the_earlier_file(other, cause, tmp_path):
 def test_a_path_that_cannot_take_a_book_is_refused(path, cause):
     with pytest.raises(UnwritableFile, match=cause):
         write_book(path, [note()])
+
+
+def test_a_label_may_go_unread_but_not_a_misspelt_key():
+    trade = '[[trade]]\nid = "A"\nquantity = 1\nterms = \'Pay(1, ["2028-01-04"])\'\n'
+    assert read_book(saved(trade + 'counterparty = "Bank"')) == read_book(saved(trade))
+    [bad] = read_book(saved(trade + 'curency = "EUR"'))
+    assert "never read the field 'curency'; the nearest is 'currency'" in bad.reason

@@ -26,7 +26,7 @@ def _identity(tree: Any) -> tuple[Any, ...]:
 
 def _leaf_identity(leaf: Any) -> Any:
     if isinstance(leaf, str | Dates | datetime.date):
-        return leaf
+        return leaf, getattr(leaf, "calendar", None)
     is_numeric = isinstance(leaf, int | float) or getattr(getattr(leaf, "dtype", None), "kind", "O") in "biuf"
     if is_traced(leaf) or not is_numeric:
         return id(leaf)

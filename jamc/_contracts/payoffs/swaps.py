@@ -39,7 +39,7 @@ class Swap(Part, Expression):
         require_schedule(self, "end", "period")
         if self.physical not in (True, False):
             raise ValueError(f"physical must be True or False, got {self.physical!r}")
-        if self.notice is not None:
+        if self.notice not in (None, 0):
             require_years(self, "notice")
         yield from non_negative(self, "notional")
 

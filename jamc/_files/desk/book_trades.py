@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from jamc._contracts.decision import Decision
@@ -91,10 +92,16 @@ def product_named(name: str | None, products: Mapping[str, Product]) -> Product:
 def _position(id: str, record: TradeRecord, product: Product, fields: dict[str, Any]) -> Position:
     assert product.terms is not None
     terms, start = product.terms, _start(fields)
-    for name in fields:
+    keys = ("start", *TradeRecord.__struct_fields__)
+    for name, value in fields.items():
         # One that the terms assign is refused at that line.
-        if not (name in terms.open_names or name in terms.assigned or (name == "start" and start)):
-            hint = advice(name, terms, ("start", *TradeRecord.__struct_fields__))
+        is_read = name in terms.open_names or name in terms.assigned or (name == "start" and start)
+        # A text such as a counterparty is a label, unless it could be meant for something that has a default.
+        is_label = isinstance(value, str) and not (
+            product.defaults or get_close_matches(name[:100], keys, 1, 0.8)
+        )
+        if not (is_read or is_label):
+            hint = advice(name, terms, keys)
             raise ValueError(f"its terms never read the field {quoted(name)}; {hint}")
     currency = {} if record.currency is None else {"currency": record.currency}
     return Position(

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from jamc._portfolio.risk.report import Table
 
-DAYS_A_YEAR = 365
 _PRICES = ("spot", "forward")
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from jamc._files.risk_report import rounding
 from jamc._files.risk_report.desk_units import (
-    DAYS_A_YEAR,
     Estimate,
     Sensitivity,
     greeks_by_name,
@@ -29,9 +28,9 @@ from jamc._files.risk_report.listing import (
     trade_ids,
     with_errors,
 )
-from jamc._portfolio.risk.report import ERROR, LIVE, RiskReport, Table
+from jamc._market.years import DAYS_IN_A_YEAR
+from jamc._portfolio.risk.report import ALL, ERROR, LIVE, RiskReport, Table
 
-_ALL_NAMES = "all"
 signed_percent = partial(rounding.percent, signed=True)
 
 
@@ -81,7 +80,7 @@ def note_of(trade: dict[str, Any]) -> str:
 
 
 def daily_theta(trade: dict[str, Any]) -> Estimate:
-    return Estimate(trade["theta"], trade["theta_stderr"]).times(1 / DAYS_A_YEAR)
+    return Estimate(trade["theta"], trade["theta_stderr"]).times(1 / DAYS_IN_A_YEAR)
 
 
 def status_of(trade: dict[str, Any]) -> str:
@@ -165,13 +164,13 @@ def explained(explain: Table) -> Listing:
 
 def spot_and_vol_ladder(report: RiskReport) -> Listing:
     """All spots move together across, and all volatilities down."""
-    by_vol = grouped([row for row in report.ladder if row["name"] == _ALL_NAMES], "vol_shift")
+    by_vol = grouped([row for row in report.ladder if row["name"] == ALL], "vol_shift")
     rungs = {rounding.shift(shift, " pt"): by_vol[shift] for shift in sorted(by_vol, reverse=True)}
     return _ladder("Vol", list(rungs.items()))
 
 
 def ladders_by_name(report: RiskReport, limit: int | None) -> tuple[list[tuple[str, Table]], str]:
-    by_name = grouped([row for row in report.ladder if row["name"] != _ALL_NAMES], "name")
+    by_name = grouped([row for row in report.ladder if row["name"] != ALL], "name")
     return largest(list(by_name.items()), limit, lambda x: max(abs(y["change"] or 0.0) for y in x[1]), "name")
 
 

@@ -1,7 +1,7 @@
 """`exposure`, and its result."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -10,7 +10,18 @@ import numpy as np
 from jax import Array
 
 from ..._contracts.parts import MAX_DATES
-from ..._core.checks import NOT_FINITE, Check, Status, as_floats, checks_of, enforce, is_traced, require_count
+from ..._core.checks import (
+    NOT_FINITE,
+    Check,
+    Status,
+    any_traced,
+    as_floats,
+    checks_of,
+    enforce,
+    is_traced,
+    require_count,
+)
+from ..._core.doubts import warn
 from ..._core.method import Method
 from ..._core.numerics import Number, frozen, not_differentiable
 from ..._core.pytree import as_leaf, pytree
@@ -105,6 +116,7 @@ def exposure(
             f"quantities must have one entry for each of {len(problems)} contracts, got {quantities}"
         )
     warn_of(contracts, [model])
+    warn(doubt for number, contract in enumerate(contracts) for doubt in _in_transit(number, contract, times))
     key, _, simulated, _, method, _ = problems[0]
     simulated = simulated.at_true_hazards() if isinstance(simulated, Hybrid) else simulated
     affordable = _DEFAULT_VALUES // len(times)
@@ -124,6 +136,21 @@ def exposure(
     positive, negative = (_floored(Estimate._of(means[:, i], status, netted.bias[i])) for i in (0, 1))
     values = status.mask(jnp.moveaxis(netted.values, 0, 1).reshape(len(times), -1))
     return Exposure(times, positive, negative, status, not_differentiable(frozen(values), given))
+
+
+def _in_transit(number: int, contract: Trade, times: Number) -> Iterator[str]:
+    """An amount counts as paid once it is fixed, whatever its lag."""
+    for place, clause in enumerate(contract.clauses):
+        if clause.lag is not None and not any_traced((clause, times)):
+            fixed, watched = np.asarray(clause.calendar)[:, None], np.asarray(times)[None]
+            first = fixed[:1] if clause.is_american else fixed
+            if (
+                (first <= watched) & (watched < fixed + np.reshape(clause.lag.years, (-1, 1))) & (fixed >= 0)
+            ).any():
+                yield (
+                    f"contracts[{number}].clauses[{place}] has a lag over one of times, and counts as paid "
+                    "by then; to keep it until its payment, write Pay(Fixing(amount, times), times + lag)"
+                )
 
 
 def _floored(mean: Estimate) -> Estimate:

@@ -52,7 +52,7 @@ class Desk(NamedTuple):
         return self.earlier and np.datetime64(self.earlier.earlier.as_of)
 
     def state_of(self, position: Position) -> tuple[Holding, State]:
-        holding, today = Holding.of(position, self.today.market), np.datetime64(self.today.as_of)
+        holding, today = Holding.of(position, self.today), np.datetime64(self.today.as_of)
         return holding, holding.state(self.fixings, today if self.since is None else self.since, today)
 
     def reason(self, error: Exception) -> str:

@@ -10,7 +10,6 @@ from ..._contracts.choices import Set
 from ..._contracts.clauses import Clause, Pay
 from ..._contracts.contract import Contract
 from ..._contracts.dated import rewritten
-from ..._contracts.expressions.delay import Delay
 from ..._contracts.observables.baskets import OfSeveral
 from ..._contracts.observables.rates import Rate
 from ..._contracts.observables.spot import Spot
@@ -18,6 +17,7 @@ from ..._contracts.payoffs.swaps import Swap
 from ..._core.checks import enforce
 from ..._core.names import unknown
 from ..._core.pytree import replaced
+from ..._history.closes import underlyings_of
 from ..._history.record import Period
 from ..._history.replay import History, history_of, rolled, unwatched_barriers
 from ..._history.sheet import Entry, entries_of, title_of
@@ -30,6 +30,7 @@ from ..._models.cross_asset.model import CrossAsset
 from ..._models.cross_asset.selection import Selection
 from ..._pricing.inputs import on_selection, validated
 from ..groups import Row
+from .market_rows import DayMarket
 from .position import Position
 
 
@@ -72,7 +73,12 @@ class Holding(NamedTuple):
     currency: str
 
     @classmethod
-    def of(cls, position: Position, market: CrossAsset) -> "Holding":
+    def of(cls, position: Position, day: DayMarket) -> "Holding":
+        market, nodes = day.market, position.contract.parts().values()
+        if day.faults and any(isinstance(x, Spot | OfSeveral) and not underlyings_of(x) for x in nodes):
+            raise ValueError(
+                f"it names no underlying and so reads all, but {next(iter(day.faults.values()))}"
+            )
         currency = position.currency or market._first_currency
         if currency not in market.currencies:
             raise unknown("currency", currency, market.currencies)
@@ -113,7 +119,7 @@ def _named(node: Any, currency: str, market: CrossAsset) -> Any:
         return replaced(node, names=tuple(underlyings_read(node, market)))
     if isinstance(node, Swap) and currency != market._first_currency:
         raise ValueError(f"{type(node).__name__} is in {market._first_currency}, and the trade in {currency}")
-    if isinstance(node, Rate | Delay):
+    if isinstance(node, Rate):
         return replaced(node, currency=node.currency or currency)
     if isinstance(node, Clause) and not isinstance(node, Set):
         own = node.currency or currency

@@ -30,7 +30,8 @@ class Linear:
 
     def at(self, values: Sequence[float]) -> float | np.ndarray:
         sums = [sum(weight * values[row] for row, weight in entry.items()) for entry in self.entries]
-        return _as_leaf(self.constant + np.reshape(sums, self.constant.shape))
+        array = self.constant + np.reshape(sums, self.constant.shape)
+        return array if array.ndim else float(array)
 
 
 def evaluated(tree: Any, values: Sequence[float]) -> Any:
@@ -46,18 +47,3 @@ def weights_of(tree: Any, row_count: int) -> sparse.csr_array:
     rows = np.array([row for entry in entries for row in entry], int)
     starts = np.cumsum([0, *map(len, entries)])
     return sparse.csr_array((weights, rows, starts), shape=(len(entries), row_count))
-
-
-def numbers_of(tree: Any) -> np.ndarray:
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)], dtype=float)
-
-
-def with_numbers(tree: Any, numbers: np.ndarray) -> Any:
-    leaves, structure = jax.tree.flatten(tree)
-    pieces = np.split(numbers, np.cumsum([np.size(leaf) for leaf in leaves])[:-1])
-    shaped = (piece.reshape(np.shape(leaf)) for piece, leaf in zip(pieces, leaves, strict=True))
-    return jax.tree.unflatten(structure, map(_as_leaf, shaped))
-
-
-def _as_leaf(array: np.ndarray) -> float | np.ndarray:
-    return array if array.ndim else float(array)

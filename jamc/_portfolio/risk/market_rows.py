@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..._core.checks import as_floats
 from ..._core.doubts import PERCENT_FROM, percent_doubts, warn
+from ..._core.flat import numbers_of, with_numbers
 from ..._core.names import nearest
 from ..._core.pytree import replaced
 from ..._models.cross_asset.correlations import Pair
@@ -19,7 +20,7 @@ from ..._models.equity.square_root import StochasticVol
 from . import market_correlations as correlations
 from .market_checks import require_valid
 from .market_fields import CAUSES, CAUSES_FOR_A_CURRENCY, OF_A_CREDIT, field_named, years_to
-from .market_linear import evaluated, numbers_of, weights_of, with_numbers
+from .market_linear import evaluated, weights_of
 from .market_parts import currencies_among, defaults_taken, parts_from, report_currency
 from .market_quotes import Quote, Quotes
 from .market_table import (
@@ -85,7 +86,7 @@ class DayMarket:
             causes=causes,
             market=market,
             currency=assembly.first,
-            numbers=numbers_of(market),
+            numbers=np.asarray(numbers_of(market), float),
             weights=weights_of(linear, len(distinct)),
             faults=assembly.faults,
             notes=[*_percent_doubts(distinct), *assembly.notes(market)],

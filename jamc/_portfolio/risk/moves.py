@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._market.fixings import NO_FIXINGS, Fixings
 from .market_rows import DayMarket
+from .report import ALL
 
-ALL = "all"
 SPOT_SHIFTS, VOL_SHIFTS = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2), (-0.05, 0.0, 0.05)
 # Value at risk looks back over at most a year of days, and needs a month.
 _MOST_DAYS, _FEWEST_DAYS = 250, 20

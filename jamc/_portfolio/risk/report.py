@@ -6,6 +6,8 @@ from typing import Any
 Table = list[dict[str, Any]]
 
 LIVE, ERROR = "live", "error"
+# In the ladder, the name for the underlyings together.
+ALL = "all"
 
 # A cell is text, a number or `None`. Dates are ISO text.
 COLUMNS = {
@@ -49,8 +51,8 @@ class RiskReport:
             down.
         risk, net_risk: The slope for a move of 1 in each row of the market, which has that `value`.
         gamma, net_gamma: By name, and by pair as "ACME/BOLT".
-        ladder: The book's change as the spot of one `name` moves by a share; or as "all" do, and every
-            volatility by an amount.
+        ladder: The book's change as the spot of one `name` moves by a share; or as "all" do, with their
+            volatilities by an amount. Exchange rates are among those only if nothing else is.
         scenarios, net_scenarios: The change under each of those given.
         history: The book's change, were the spots to move as they did on each earlier date.
         value_at_risk: Losses over one day, from so many `days` of `history`.

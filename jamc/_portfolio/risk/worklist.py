@@ -21,22 +21,22 @@ from .valuation import Figures
 OK = "ok"
 
 
-class Result(NamedTuple):
+class Findings(NamedTuple):
     figures: Figures
     status: str
 
 
 # Gives the result once the work is done, or raises a `ValueError` with what went wrong.
-Order = Callable[[], Result]
+Order = Callable[[], Findings]
 
 
 class Store(Protocol):
     """Keeps results under a digest of all that they depend on, so that a run can resume."""
 
     @property
-    def done(self) -> Mapping[str, Result]: ...
+    def done(self) -> Mapping[str, Findings]: ...
 
-    def add(self, results: Mapping[str, Result], /) -> None: ...
+    def add(self, results: Mapping[str, Findings], /) -> None: ...
 
 
 class Worklist:
@@ -45,7 +45,7 @@ class Worklist:
     def __init__(self, task: Task, method: Method) -> None:
         self.task, self.method = task, method
         self._rows: dict[tuple[Any, str], Row] = {}
-        self._results: dict[tuple[Any, str], Result] = {}
+        self._results: dict[tuple[Any, str], Findings] = {}
 
     def order(self, row: Row) -> Order:
         leaves, structure = jax.tree.flatten(row := as_floats("", row))
@@ -65,25 +65,25 @@ class Worklist:
         """How many are still to do."""
         return len(self._rows)
 
-    def batches(self, key: Array, mesh: Mesh | None) -> Iterator[dict[str, Result]]:
+    def batches(self, key: Array, mesh: Mesh | None) -> Iterator[dict[str, Findings]]:
         tickets, rows, self._rows = list(self._rows), list(self._rows.values()), {}
         for batch in run_in_batches(self.task, key, rows, self.method, mesh):
             results = {tickets[index]: _result_of(found) for index, found in batch.items()}
             self._results |= results
             yield {digest: result for (_, digest), result in results.items()}
 
-    def _result(self, ticket: tuple[Any, str]) -> Result:
+    def _result(self, ticket: tuple[Any, str]) -> Findings:
         figures, status = self._results[ticket]
         if status not in (OK, ON_A_JUMP):
             raise ValueError(status)
-        return Result({name: np.asarray(x, float) for name, x in figures.items()}, status)
+        return Findings({name: np.asarray(x, float) for name, x in figures.items()}, status)
 
 
-def _result_of(found: Any) -> Result:
+def _result_of(found: Any) -> Findings:
     if isinstance(found, Refusal):
-        return Result({}, found.reason)
+        return Findings({}, found.reason)
     figures, status = found
-    return Result({name: np.array(x) for name, x in figures.items()}, status.message)
+    return Findings({name: np.array(x) for name, x in figures.items()}, status.message)
 
 
 @np.errstate(all="ignore")  # A result that is not finite gets a status.

@@ -25,6 +25,11 @@ def source_of(sheet):
     return f"{_HEADER}\nmodel = {_call('BlackScholes', model)}\ncontract = Contract(\n{clauses})\n"
 
 
+def dated_source_of(sheet):
+    """An expression for the contract with no `past`, for a `t` that gives dates."""
+    return f"Contract({', '.join(_text(clause, None) for clause in sheet.clauses)})"
+
+
 def _call(name, arguments):
     given = (f"{key}={value}" for key, value in arguments.items() if value is not None)
     return f"{name}({', '.join(given)})"
@@ -48,9 +53,9 @@ def _text(term, read):
     if kind in ("Ever", "Count"):
         fields = {"condition": fields.pop("on")} | fields
     if dates is not None:
-        if dates[0] < 0:
+        if read and dates[0] < 0:
             fields["past"] = _past(term, read)
-        if terse and _may_leave_out_past_dates(term):
+        if read and terse and _may_leave_out_past_dates(term):
             dates = tuple(date for date in dates if date >= 0)
         fields["times"] = f"t{dates}"
     fields.pop("lag", None)
