@@ -16,7 +16,7 @@ from .._price import price
 from .._pricing.results import Estimate
 
 # The first step from the guess, as a share of it; and how many steps each side may take.
-_FIRST_STEP, _MOST_STEPS = 0.05, 12
+_FIRST_STEP, _MOST_STEPS = 0.05, 16
 # A price within this share of its standard error of the target is on it.
 _CLOSE_ENOUGH = 0.1
 # The slope is taken over a move of the price of at least so many standard errors.

@@ -29,7 +29,7 @@ class Closes:
     """Gives places to the names that a contract reads, and notes the fixings that it lacks."""
 
     def __init__(self, fixings: Fixings, today: np.datetime64) -> None:
-        self._fixings, self._today = fixings, today
+        self._fixings, self.today = fixings, today
         self.underlyings: list[str] = []
         self._rates: list[Rate] = []
         self.faults: list[Fault] = []
@@ -62,12 +62,11 @@ class Closes:
         return [*self._fixings, *map(str, range(count))][:count]
 
     def every_day(self, names: Sequence[str], first: np.datetime64, last: np.datetime64) -> np.ndarray:
-        """Those from `first` to `last` on which all the names have fixings."""
-        days = np.arange(first, min(last + 1, self._today))
+        """Those from `first` to `last` on which any of the names has a fixing, or will have today."""
         for name in names:
-            self._require_no_gap(name, first, min(last, self._today - 1))
-            days = np.intersect1d(days, self._series(name).days)
-        return days
+            self._require_no_gap(name, first, min(last, self.today - 1))
+        days = np.unique(np.concatenate([[self.today], *(self._series(name).days for name in names)]))
+        return days[(first <= days) & (days <= min(last, self.today))]
 
     def on(self, days: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """The spots and the rates, as one path. Where a fixing is lacking, another stands in."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._contracts.clauses import Pay
+from .._contracts.dated import rewritten
 from .._contracts.expressions.algebra import Arithmetic, Comparison
 from .._contracts.expressions.fixings import Fixing, Previous, Sum
 from .._contracts.expressions.history import Count, Ever
@@ -43,17 +44,27 @@ def with_past(node: Any, values: np.ndarray, *others: np.ndarray) -> Any:
     if isinstance(node, Sum):
         return replaced(node, past=(own or 0.0) + values[unready:].sum())
     if isinstance(node, Previous):
-        return (
-            replaced(node, past=values[-1])
-            if len(values) > unready
-            else replaced(node, times=node.times[unready:])
-        )
+        return replaced(node, past=values[-1]) if len(values) > unready else _from_on(node, unready)
     if isinstance(node, Fixing):
         return replaced(node, past=values[unready:])
     past = np.append(own, values[unready:])[-(node.window or 0) :]
     if isinstance(node, Extreme) and node.window is None and len(past):
         past = past[None, np.argmax(node._sign * past)]
-    return replaced(node, past=past, times=node.times[unready:] if unready else node.times)
+    return replaced(_from_on(node, unready), past=past)
+
+
+def _from_on(node: Any, first: int) -> Any:
+    """Without its times before that one, and their entries in the lists that go by them."""
+
+    def is_by_those(inner: Any, so_far: bool) -> bool:
+        return so_far and (isinstance(inner, Fixing) or getattr(inner, "calendar", None) is None)
+
+    def shortened(inner: Any, goes_by_them: bool, _: str) -> Any:
+        if goes_by_them and isinstance(inner, Fixing):
+            return replaced(inner, times=inner.times[first:], past=inner.past[first:])
+        return inner[first:] if goes_by_them and isinstance(inner, np.ndarray) else inner
+
+    return replaced(node, times=node.times[first:], on=rewritten(node.on, shortened, is_by_those, True))
 
 
 def _after_a_hit(node: Any) -> Any:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._contracts.choices import Set
-from .._contracts.clauses import Clause, Pay, Redeem
+from .._contracts.clauses import Clause, OnDefault, Pay, Redeem
 from .._contracts.dated import rewritten
 from .._contracts.expressions.algebra import Arithmetic
+from .._contracts.expressions.history import Ever
 from .._contracts.expressions.variable import Variable
 from .._contracts.observables.rates import OvernightRate
 from .._contracts.parts import Part
-from .._contracts.payoffs.barriers import KnockOut
+from .._contracts.payoffs.barriers import BarrierPayoff, KnockOut
 from .._contracts.payoffs.swaps import Swap
 from .._contracts.protocols import is_part
 from .._contracts.variables.uses import starts
@@ -23,7 +24,10 @@ from .pasts import remembered
 from .probes import Answer, Probes
 from .scopes import Scope, scope_within, with_watch_dates
 from .sheet import Entry, last_day, naming
-from .timing import dates_of, in_force, payment_days
+from .timing import dates_of, in_force, nodes_of, payment_days
+
+# By operator and by the side that is scaled, the power of the other side that it is multiplied by.
+_SCALINGS = {("*", "left"): 1, ("*", "right"): 1, ("/", "left"): -1}
 
 
 class Period(NamedTuple):
@@ -64,13 +68,13 @@ class _Asked(NamedTuple):
     """The places of one entry's answers.
 
     Attributes:
-        knock_outs: By path, the rebate of each. Its answer is that of its `pasts`.
+        knock_outs: Each with its rebate, and whether it is the whole amount.
         conditions: Those of the actions that were taken.
         effects: Each with whether it ends the contract.
     """
 
     pasts: dict[str, list[int]]
-    knock_outs: dict[str, float]
+    knock_outs: list[tuple[int, float, bool]]
     conditions: list[int]
     effects: list[tuple[int, bool]]
 
@@ -89,7 +93,8 @@ def record_of(entries: list[Entry], closes: Closes, period: Period) -> Record:
         x for pair in zip(entries, asked, strict=True) for x in _bad_decisions(*pair, answers, period.today)
     )
     return Record(
-        sorted(events, key=lambda event: event.day),
+        # A default is of the time since the date before, so it comes first.
+        sorted(events, key=lambda x: (x.day, not isinstance(entries[x.number].clause, OnDefault))),
         [{path: [answers[i].amounts for i in places] for path, places in own.pasts.items()} for own in asked],
         {name: float(answers[place].amounts[0]) for name, place in variables.items()},
         [*closes.faults, *faults],
@@ -100,27 +105,28 @@ def _asked_of(
     entry: Entry, maturity: np.datetime64, probes: Probes, closes: Closes, period: Period
 ) -> _Asked:
     """What its parts remember, and then what it did by itself or was decided to do."""
-    asked, today = _Asked({}, {}, [], []), period.today
+    asked, today = _Asked({}, [], [], []), period.today
 
     def on_the_closes(node: Any, scope: Scope, path: str) -> Any:
         _require_built_in(node)
         inner = scope_within(node, scope)
+        # Stand-ins fill a list of past values where none matters, but they must not hit a barrier.
+        days = (
+            inner.before(today) if isinstance(node, Ever | BarrierPayoff) else inner.days[inner.days < today]
+        )
         for expression in remembered(node):
-            asked.pasts.setdefault(path, []).append(
-                probes.ask_value(expression, inner.days, inner.before(today))
-            )
+            asked.pasts.setdefault(path, []).append(probes.ask_value(expression, inner.days, days))
         if isinstance(node, KnockOut) and path in asked.pasts:
+            multiple = _multiple_in(entry.clause, path)
+            rebate = node.rebate * multiple if node.rebate else 0.0
+            asked.knock_outs.append((asked.pasts[path][0], rebate, not np.isnan(multiple)))
             # Its rebate was paid at the hit, and is no part of a later amount.
-            asked.knock_outs[path] = node.rebate or 0.0
             return replaced(node, rebate=None)
         if isinstance(node, OvernightRate) and (scope.days[scope.matters] >= today).any():
             closes.require_period(node, np.array([today]))
-        # What a swap was worth is not among the fixings.
-        return (
-            Arithmetic(np.nan, "*", 1.0)
-            if isinstance(node, Swap)
-            else closes.placed(node, scope.before(today))
-        )
+        if isinstance(node, Swap):
+            return Arithmetic(np.nan, "*", 1.0)  # What it was worth is not among the fixings.
+        return closes.placed(node, scope.before(today) if scope.needs_each_fixing else scope.days[:0])
 
     with naming(entry.label):
         end = max(dates_of(entry.clause).to_numpy(), default=maturity)
@@ -139,6 +145,19 @@ def _asked_of(
             (probes.ask(x, days[on]), isinstance(x, Redeem)) for x in effects(action, days, on)
         )
     return asked
+
+
+def _multiple_in(clause: Any, path: str) -> float:
+    """The clause's amount over the node at that path, or NaN if that is not one fixed number."""
+    _, field, *sides = path.split(".")
+    node, multiple = clause.amount, 1.0
+    for side in sides if field == "amount" else ():
+        if not (isinstance(node, Arithmetic) and (node.operator, side) in _SCALINGS):
+            return np.nan
+        if not isinstance(factor := node.right if side == "left" else node.left, float):
+            return np.nan
+        node, multiple = getattr(node, side), multiple * factor ** _SCALINGS[node.operator, side]
+    return multiple if field == "amount" else np.nan
 
 
 def _in_its_own_units(clause: Clause) -> Clause:
@@ -164,16 +183,18 @@ def _scope_of(entry: Entry, end: np.datetime64, period: Period) -> Scope:
         taken, [place for place, action in enumerate(actions(clause)) if not action.is_nothing]
     )
     if clause.is_continuous:
-        days, was_read = np.append(days, end), np.append(was_read, False)
+        days, was_read = np.append(days, [min(period.today, end), end]), np.append(was_read, [False, False])
+    # A right that has just lapsed may have been knocked out, and its rebate may be owed.
+    if any(isinstance(node, KnockOut) for node in nodes_of(clause)):
+        was_read[-1] |= payment_days(clause, days[-1:])[0] >= period.since
     return Scope(days, was_read | (days >= period.today))
 
 
 def _events(number: int, asked: _Asked, answers: list[Answer], is_alone: bool) -> Iterator[Event]:
     """On one day the barrier comes first. It ends a contract of which it is the only amount."""
-    for path, rebate in asked.knock_outs.items():
-        breach = answers[asked.pasts[path][0]]
-        for day in breach.days[breach.amounts > 0][:1]:
-            yield Event(day, number, rebate, is_alone and path == ".amount", is_knock_out=True)
+    for place, rebate, is_whole in asked.knock_outs:
+        for day in answers[place].days[answers[place].amounts > 0][:1]:
+            yield Event(day, number, rebate, is_alone and is_whole, is_knock_out=True)
     for place, ends in asked.effects:
         days, amounts, happens = answers[place]
         yield from (

@@ -13,7 +13,6 @@ from .._contracts.dated import rewritten
 from .._contracts.decision import Decision
 from .._contracts.expressions.variable import Variable
 from .._contracts.observables.rates import OvernightRate
-from .._contracts.past import UNSTATED
 from .._contracts.payoffs.swaps import Swap
 from .._contracts.row_counts import rolling_rows
 from .._core.doubts import warn
@@ -26,9 +25,9 @@ from .closes import Closes
 from .decisions import as_decided_today
 from .pasts import with_past
 from .record import Event, Period, Record, record_of
-from .scopes import watches_all_the_time
+from .scopes import start_of, unwatched_barriers
 from .sheet import Entry, entries_of, last_day, naming, title_of
-from .timing import first_day, in_years, nodes_of, payment_days, years_from
+from .timing import first_day, in_years, payment_days, years_from
 
 LIVE, MATURED = "live", "matured"
 
@@ -133,22 +132,10 @@ def replay(
     """
     today = day_of("as_of", as_of)
     entries, closes = entries_of(contract, decisions, today), fixings_of(fixings)
-    first = first_day(entry.clause for entry in entries) if start is None else day_of("start", start)
     if start is None and closes:
-        warn(unwatched_barriers(entries, first, today))
-    period = Period(first, today if since is None else min(day_of("since", since), today), today)
-    return history_of(entries, closes, period)
-
-
-def unwatched_barriers(entries: list[Entry], first: np.datetime64, today: np.datetime64) -> Iterable[str]:
-    """The doubts about a contract that has no start."""
-    for entry in entries:
-        barriers = (node for node in nodes_of(entry.clause) if watches_all_the_time(node, entry.clause))
-        if any(getattr(node, "past", UNSTATED) is UNSTATED for node in barriers):
-            yield (
-                f"{entry.title} watches a barrier at all times, and with no start it is taken as not hit "
-                f"before {min(first, today)}"
-            )
+        warn(unwatched_barriers(entries, today))
+    since = today if since is None else min(day_of("since", since), today)
+    return history_of(entries, closes, Period(start_of(entries, start, today), since, today))
 
 
 def history_of(entries: list[Entry], fixings: Fixings, period: Period) -> History:

@@ -74,6 +74,9 @@ def entries_of(contract: Any, decisions: Iterable[Decision], today: np.datetime6
         entries.append(Entry(label, clause, _way(written), taken))
     if not any(len(dates_of(entry.clause)) for entry in entries):
         raise ValueError("the contract has no date")
+    for entry in entries:
+        if (day := max(entry.taken, default=None)) is not None and day > last_day(entries):
+            raise ValueError(f"{entry.title} has a decision on {day}, after the contract's last date")
     return entries
 
 

@@ -19,6 +19,7 @@ from .._core.checks import (
     namespace,
 )
 from .._core.compiling.entry import staged
+from .._core.compiling.rehearsal import for_real
 from .._core.method import Method, checked_method
 from .._core.protocols import implements, optional
 from .._exercise.boundary import Boundary
@@ -71,6 +72,7 @@ def checked(key: Any, trade: Any, model: Any, boundary: Any, method: Any) -> Pro
     return problem
 
 
+@for_real()
 def checked_quietly(
     key: Any, trade: Any, model: Any, boundary: Any, method: Any, selection: Selection | None = None
 ) -> Problem:

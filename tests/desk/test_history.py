@@ -291,3 +291,66 @@ def test_the_distance_to_each_trigger():
     assert [x.condition for x in found] == ["Spot(ACME) >= 110", "Sum(ACME) >= 50", "Spot(ACME) crosses 65"]
     assert [round(365 * x.time) for x in found] == [29, 29, 1]
     assert [x.distance for x in found] == near([0.1, 0.24, -0.35], abs=1e-5)
+
+
+@pytest.mark.unoptimised
+def test_on_its_last_day_a_trade_with_lags_and_lists_is_worth_that_day_s_amounts():
+    contract = Contract(
+        Pay(np.arange(1.0, 8), MONTHS, lag="2B"), Pay(jamc.Fixing(ACME, MONTHS.starts), MONTHS)
+    )
+    last = resolve(contract, MONTHS[-1], {"ACME": {MONTHS[-2]: 90.0}})
+    assert jamc.price(KEY, last, MARKET, method=METHOD).value == near(90 + 7 * np.exp(-0.1 / 365), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("amount", "first_needed", "wanted"),
+    [
+        (lambda: (n := jamc.Count(ACME > 80.0, MONTHS)) - jamc.Previous(n, MONTHS[:2]), 0, 4.0),
+        (lambda: jamc.Average(on=jamc.Count(ACME < 80.0, MONTHS), times=MONTHS[:3]), 0, 1.0),
+        (lambda: jamc.Average(5, on=ACME, times=MONTHS), 2, (78 + 101 + 300) / 5),
+        (lambda: jamc.Previous(ACME, MONTHS[:4]), 3, 101.0),
+        (lambda: jamc.Average(on=jamc.Previous(ACME, MONTHS) * [9, 1, 2], times=MONTHS[:3]), 0, 117.5),
+    ],
+    ids=[
+        "a count since a date",
+        "a count of zero",
+        "a window",
+        "the last fixing",
+        "a list with no first value",
+    ],
+)
+@pytest.mark.unoptimised
+def test_a_past_needs_only_the_fixings_that_bear_on_it(amount, first_needed, wanted):
+    contract, closes = Contract(Pay(amount(), MONTHS[-1:])), list(CLOSES["ACME"].items())
+    resolved = resolve(contract, TODAY, {"ACME": dict(closes[first_needed:])})
+    still = jamc.CrossAsset(jamc.Currency("USD", 0.0), jamc.Asset("ACME", 100.0, 0.0))
+    assert jamc.price(KEY, resolved, still, method=METHOD).value == near(wanted, rel=1e-5)
+    with pytest.raises(ValueError, match="no fixing"):
+        resolve(contract, TODAY, {"ACME": dict(closes[first_needed + 1 :])})
+
+
+def test_a_rebate_is_scaled_with_its_payoff_and_owed_past_the_expiry():
+    payoff = jamc.KnockOut(jamc.Call(90.0, on=ACME), upper=100.0, on=ACME, times=MONTHS, rebate=3.0)
+    lapsed = Contract(jamc.HolderRight(100 * payoff / 2, jamc.European("2027-01-05"), lag="3B"))
+    history = replay(lapsed, TODAY, CLOSES)
+    assert history.status == "knocked out" and [payment.amount for payment in history.owed] == [150.0]
+    with pytest.raises(ValueError, match="cannot be told from the fixings"):
+        replay(Contract(Pay(payoff * ACME, MONTHS[-1:], lag="3B")), TODAY, CLOSES)
+
+
+def test_a_continuous_barrier_sees_a_hit_on_another_name_s_holiday():
+    days = schedule("2026-12-20", TODAY, every="1B")
+    closes = {"ACME": dict.fromkeys(days, 100.0) | {days[3]: 80.0}, "BOLT": dict.fromkeys(days[::2], 100.0)}
+    hit = jamc.Ever(jamc.WorstOf(names=["ACME", "BOLT"]) < 85.0, continuous=True)
+    contract = Contract(Pay(1.0 * hit, ["2027-01-05"], lag="2B"))
+    assert [payment.amount for payment in replay(contract, TODAY, closes, start=days[0]).owed] == [1.0]
+    with pytest.raises(ValueError, match="cannot wait for 2027-02-01"):
+        replay(contract, TODAY, closes, start="2027-02-01")
+
+
+def test_a_default_comes_before_the_day_s_payments_and_not_after_maturity():
+    bond = Contract(principal=Pay(100.0, ["2026-12-01"]), recovery=jamc.OnDefault("ACME", 40.0))
+    history = replay(bond, TODAY, decisions=[Decision("2026-12-01", "recovery")], since="2026-01-01")
+    assert history.status == "defaulted" and [payment.amount for payment in history.payments] == [40.0]
+    with pytest.raises(ValueError, match="after the contract's last date"):
+        replay(bond, TODAY, decisions=[Decision("2026-12-02", "recovery")])

@@ -228,6 +228,31 @@ def test_rights_are_fitted_anew_for_each_rung_on_a_mesh_too():
         assert row["change"] == near(value(row["spot_shift"]) - value(0.0), abs=4 * row["stderr"] + 0.005)
 
 
+def test_a_smile_a_commodity_and_a_credit_by_their_rows():
+    smile = {80.0: 0.28, 100.0: 0.25, 120.0: 0.23}
+    rows = [("USD", "rate", 0.04), ("ACME", "spot", 100.0), ("BANK", "hazard", 0.03)]
+    rows += [("GAS", "forward", 3.0), ("GAS", "vol", 0.5), ("GAS", "mean_reversion", 2.0)]
+    rows += [("ACME", "vol", vol, tenor, strike) for tenor in (0.5, 1.0) for strike, vol in smile.items()]
+    table = [dict(zip(("name", "field", "value", "tenor", "strike"), row, strict=False)) for row in rows]
+    end, halfway = "2028-01-06", "2027-07-06"
+    book = [
+        Position("PUT", Contract(Pay(jamc.Put(100.0, on=Spot("ACME")), [end]))),
+        Position("GAS", Contract(Pay(Spot("GAS"), [halfway, end]), default=jamc.OnDefault("BANK", 1.0))),
+    ]
+    report = jamc.risk_report(KEY, book, table, as_of=TODAY, method=jamc.Method(paths=2**14, fit_paths=2**12))
+
+    def put(vol):
+        return float(jamc.reference.black_scholes(spot=100.0, strike=100.0, rate=0.04, vol=vol, maturity=1.0))
+
+    assert_close(report.trades[0], "value", put(0.25), 2e-3)
+    slopes = {(row["field"], row["tenor"], row["strike"]): row for row in report.risk}
+    assert_close(slopes["vol", 1.0, 100.0], "slope", slope(put, 0.25, 0.01), 0.02)
+    times = jamc.years([halfway, end], TODAY)
+    assert_close(slopes["forward", None, None], "slope", np.exp(-0.07 * times).sum(), 1e-3)
+    defaults = [row["probability"] for row in report.endings if row["clause"] == "default"]
+    assert defaults == near(-np.diff(np.exp(-0.03 * times), prepend=1.0), rel=2e-3)
+
+
 def test_solve_finds_a_strike_with_its_error_and_says_when_there_is_none():
     def put(strike):
         return jamc.Option(jamc.Put(strike, on=Spot() * Spot() / 100), jamc.European(1.0))

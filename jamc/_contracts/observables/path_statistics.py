@@ -53,7 +53,8 @@ class Statistic(Quantity):
         if self.window is not None:
             require_count("window", self.window, 1, MAX_DATES)
         if not self.signed:
-            yield from positive(self, "past")
+            # A count may be zero.
+            yield from (non_negative if getattr(self.on, "is_stepwise", False) else positive)(self, "past")
         yield from calendar_checks(self)
         if self.times is not None:
             enough = self._past_needed()

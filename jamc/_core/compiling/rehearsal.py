@@ -4,9 +4,10 @@ When a call first waits for the compiler, it is run through once with zeros for 
 the stages still to come while the earlier ones compile, and sets them compiling too.
 """
 
+import contextlib
 import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -47,6 +48,16 @@ def run_once() -> None:
 
 def is_under_way() -> bool:
     return _under_way.get()
+
+
+@contextlib.contextmanager
+def for_real() -> Iterator[None]:
+    """Around code that acts on what its stages give, as a check does."""
+    token = _under_way.set(False)
+    try:
+        yield
+    finally:
+        _under_way.reset(token)
 
 
 def stand_ins(results: Signature) -> Any:

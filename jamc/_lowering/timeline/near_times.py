@@ -95,7 +95,7 @@ def _told_apart(
         # A row takes the last entry of a list that is no more than two slacks after it.
         lag = times - row
         told &= xp.diff(times) > lag[:-1] + (2 + _ROUNDING) * slack
-        return (told | ~due[:-1]) & (lag[1:] < (2 - _ROUNDING) * slack) | ~due[1:]
+        return (told | ~due[:-1]) & (lag[1:] <= (2 - _ROUNDING) * slack) | ~due[1:]
 
     return list(map(apart, sensitive, strict))
 

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
@@ -84,7 +83,7 @@ def report_on(
     for position in (x for x in desk.book if isinstance(x, Position)):
         with alone(position.id):
             holding, state = desk.state_of(position)
-            placed[position.id] = holding, state, [PlacedLeg(leg, *leg.on(day.market)) for leg in state.legs]
+            placed[position.id] = holding, state, [PlacedLeg(leg, *leg.on(day)) for leg in state.legs]
     read = {name for *_, legs in placed.values() for leg in legs for name in leg.spots}
     names = [name for name in day.market._underlyings if name in read]
     rungs, days = ladder(day, names, notes), past_days(day, names, desk.fixings, notes)
@@ -94,7 +93,7 @@ def report_on(
     found: dict[str, TradeTables] = {}
     for id, trade in ordered.items():
         with alone(id):
-            found[id] = trade.tables(day, desk.since, (len(rungs) + len(desk.scenarios), len(days)))
+            found[id] = trade.tables(day, (len(rungs) + len(desk.scenarios), len(days)))
     tables = book_tables(found, day, list(rungs), list(desk.scenarios), list(days))
     tables["trades"] = [_trade_row(x, found.get(x.id), faults.get(x.id), day.currency) for x in desk.book]
     if lacking := [id for id, trade in found.items() if desk.since is not None and not trade.explain]:
@@ -118,8 +117,8 @@ def _ordered(
     desk: Desk, holding: Holding, state: State, legs: list[PlacedLeg], moved: MovedMarkets, work: Work
 ) -> OrderedTrade:
     notes, explanation = doubts_about((leg.trade for leg in state.legs), []), None
-    notes += holding.doubts(np.datetime64(desk.today.as_of)) if state.history.ended is None else []
-    if desk.earlier is not None and not holding.is_new(desk.since):
+    notes += holding.doubts(state.history, desk.since)
+    if desk.earlier is not None:
         try:
             explanation = Explanation.ordered(holding, state, desk.earlier, desk.fixings, work.values)
         except ValueError as error:

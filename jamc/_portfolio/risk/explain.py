@@ -21,7 +21,7 @@ from .market_rows import DayMarket, MarketRow, rows_on
 from .worklist import Order, Worklist
 
 MARKET_CAUSES = ("spot", "exchange rate", "vol", "rate", "dividend", "correlation", "credit")
-CAUSES = ("new trade", "time", "payments", "fixings", *MARKET_CAUSES, "rest")
+CAUSES = ("time", "payments", "fixings", *MARKET_CAUSES, "rest")
 
 
 class Markets(NamedTuple):
@@ -34,8 +34,8 @@ class Markets(NamedTuple):
     """
 
     earlier: DayMarket
-    aged: CrossAsset
-    moved: dict[str, CrossAsset]
+    aged: DayMarket
+    moved: dict[str, DayMarket]
     still_fixings: Fixings
 
     @classmethod
@@ -51,10 +51,10 @@ class Markets(NamedTuple):
             own = [row for row, kind in zip(today.rows, today.causes, strict=True) if kind == cause]
             # Two days' quotes need not make a market together. That cause is then among the rest.
             with contextlib.suppress(ValueError):
-                moved[cause] = DayMarket.of(others + own, today.as_of).market
+                moved[cause] = DayMarket.of(others + own, today.as_of)
         spots = {row.name: row.value for row in earlier.rows if row.field == "spot"}
         still = {name: _held(series, since, spots.get(name)) for name, series in fixings.items()}
-        return cls(earlier, DayMarket.of(earlier.rows, today.as_of).market, moved, still)
+        return cls(earlier, DayMarket.of(earlier.rows, today.as_of), moved, still)
 
 
 def _held(series: Series, since: np.datetime64, spot: float | None) -> Series:
@@ -80,7 +80,7 @@ class Explanation(NamedTuple):
     def ordered(
         cls, holding: Holding, state: State, markets: Markets, fixings: Fixings, values: Worklist
     ) -> "Explanation":
-        def orders(state: State, market: CrossAsset) -> list[Order]:
+        def orders(state: State, market: DayMarket) -> list[Order]:
             return [values.order(leg.on(market)[0]) for leg in state.legs]
 
         since, today = np.datetime64(markets.earlier.as_of), np.datetime64(state.history.as_of)
@@ -92,12 +92,12 @@ class Explanation(NamedTuple):
             with contextlib.suppress(ValueError):
                 moved[cause] = orders(state, market)
         return cls(
-            orders(holding.state(fixings, since, since), markets.earlier.market),
+            orders(holding.state(fixings, since, since), markets.earlier),
             orders(still, markets.aged),
             orders(state, markets.aged),
             moved,
-            _paid(still.history, markets.aged),
-            _paid(state.history, markets.aged),
+            _paid(still.history, markets.aged.market),
+            _paid(state.history, markets.aged.market),
         )
 
     def by_cause(self, today: list[Order]) -> Iterator[tuple[str, np.ndarray]]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._contracts.choices import Set
-from ..._contracts.clauses import Clause, Pay
+from ..._contracts.clauses import Clause, HolderRight, Pay
 from ..._contracts.contract import Contract
 from ..._contracts.dated import rewritten
 from ..._contracts.observables.baskets import OfSeveral
@@ -19,9 +19,10 @@ from ..._core.names import unknown
 from ..._core.pytree import replaced
 from ..._history.closes import underlyings_of
 from ..._history.record import Period
-from ..._history.replay import History, history_of, rolled, unwatched_barriers
+from ..._history.replay import MATURED, History, history_of, rolled
+from ..._history.scopes import start_of, unwatched_barriers
 from ..._history.sheet import Entry, entries_of, title_of
-from ..._history.timing import first_day, in_years
+from ..._history.timing import in_years
 from ..._lowering.names import selection_for, underlyings_read
 from ..._lowering.resolved import ResolvedTrade
 from ..._market.dates import Dates
@@ -53,9 +54,9 @@ class Leg(NamedTuple):
             raise ValueError(by_name) from None
         return cls(contract, trade, entries)
 
-    def on(self, market: CrossAsset) -> tuple[Row, Selection]:
-        selection = selection_for(self.trade.written, market)
-        return Row(*on_selection(self.trade, market, selection)[:2]), selection
+    def on(self, day: DayMarket) -> tuple[Row, Selection]:
+        selection = selection_for(self.trade.written, day.market)
+        return Row(*on_selection(self.trade, day.in_floats, selection)[:2]), selection
 
 
 class State(NamedTuple):
@@ -89,7 +90,9 @@ class Holding(NamedTuple):
 
     def state(self, fixings: Fixings, since: np.datetime64, today: np.datetime64) -> State:
         entries = entries_of(self.contract, self.position.decisions, today)
-        history = history_of(entries, fixings, Period(self._start(entries), since, today))
+        history = history_of(
+            entries, fixings, Period(start_of(entries, self.position.start, today), since, today)
+        )
         legs = [] if history.clauses_left is None else [Leg.of(history.clauses_left, entries)]
         for payment in history.owed:
             clause = Pay(payment.amount, Dates([payment.paid]), currency=payment.currency)
@@ -97,18 +100,13 @@ class Holding(NamedTuple):
             legs.append(Leg.of(owed, [Entry(payment.clause, clause, "", {})]))
         return State(history, legs)
 
-    def is_new(self, since: Any) -> bool:
-        """Whether it began after that day."""
-        return self.position.start is not None and bool(np.datetime64(self.position.start) > since)
-
-    def doubts(self, today: np.datetime64) -> Iterator[str]:
-        if self.position.start is None:
-            entries = entries_of(self.contract, (), today)
-            yield from unwatched_barriers(entries, self._start(entries), today)
-
-    def _start(self, entries: list[Entry]) -> np.datetime64:
-        start = self.position.start
-        return first_day(entry.clause for entry in entries) if start is None else np.datetime64(start)
+    def doubts(self, history: History, since: np.datetime64 | None) -> Iterator[str]:
+        entries = entries_of(self.contract, (), today := np.datetime64(history.as_of))
+        if self.position.start is None and history.ended is None:
+            yield from unwatched_barriers(entries, today)
+        if history.status == MATURED and since is not None and np.datetime64(history.ended) >= since:
+            lapsed = (x for x in entries if isinstance(x.clause, HolderRight))
+            yield from (f"{x.title} lapsed, since no decision says that it was used" for x in lapsed)
 
 
 def _named(node: Any, currency: str, market: CrossAsset) -> Any:

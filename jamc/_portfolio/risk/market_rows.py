@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -92,6 +93,11 @@ class DayMarket:
             notes=[*_percent_doubts(distinct), *assembly.notes(market)],
             _linear=linear,
         )
+
+    @functools.cached_property
+    def in_floats(self) -> CrossAsset:
+        """The market as the engine takes it."""
+        return as_floats("market", self.market)
 
     def with_numbers(self, numbers: Any) -> CrossAsset:
         """The same parts with other numbers. Bad ones are refused, by the name and field of their row."""

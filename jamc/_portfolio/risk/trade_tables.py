@@ -16,7 +16,7 @@ from ..._history.timing import days_from, payment_days
 from ..._history.triggers import triggers_of
 from ..._market.years import DAYS_IN_A_YEAR
 from ..._pricing.results import Estimate, student_over_normal
-from .explain import Explanation, replicates
+from .explain import Explanation
 from .holding import Holding, Leg, State
 from .market_rows import DayMarket
 from .orders import LegOrders, MovesOrder
@@ -51,9 +51,7 @@ class OrderedTrade(NamedTuple):
     explanation: Explanation | None
     notes: list[str]
 
-    def tables(
-        self, day: DayMarket, since: np.datetime64 | None, move_counts: tuple[int, int]
-    ) -> TradeTables:
+    def tables(self, day: DayMarket, move_counts: tuple[int, int]) -> TradeTables:
         """Raises a `ValueError` if the engine could not do one of its orders."""
         position, history, size = self.holding.position, self.state.history, self.holding.position.quantity
         values = [leg.value().figures for leg in self.legs]
@@ -65,7 +63,7 @@ class OrderedTrade(NamedTuple):
         endings = list(_endings(self.legs[0].placed.leg, values[0], today)) if is_live else []
         triggers = list(_triggers(self.legs[0].placed.leg, day)) if is_live else []
         nearest = min(triggers, key=lambda x: _in_deviations(x, today), default={})
-        explain = self._explained(since, notes)
+        explain = self._explained(notes)
         trade = {
             "price": worth / day.market._exchange_rate(self.holding.currency),
             "value": size * worth + 0.0,
@@ -96,21 +94,19 @@ class OrderedTrade(NamedTuple):
         past = _changes([leg.history for leg in self.legs], size, move_counts[1])
         return TradeTables(trade, flows, endings, triggers, risk, gamma, explain, scenarios, past)
 
-    def _explained(self, since: np.datetime64 | None, notes: list[str]) -> Table:
-        position, today = self.holding.position, [leg.value for leg in self.legs]
-        if since is not None and self.holding.is_new(since):
-            causes = {"new trade": replicates(today)}
-        elif self.explanation is None:
+    def _explained(self, notes: list[str]) -> Table:
+        if self.explanation is None:
             return []
-        else:
-            try:
-                causes = dict(self.explanation.by_cause(today))
-            except ValueError as error:
-                notes.append(unexplained(error))
-                return []
+        try:
+            causes = dict(self.explanation.by_cause([leg.value for leg in self.legs]))
+        except ValueError as error:
+            notes.append(unexplained(error))
+            return []
         rows = []
         for cause, change in causes.items():
-            amount, stderr = _for(position.quantity, (change.mean(), _ERROR_OVER_SPREAD * change.std(ddof=1)))
+            amount, stderr = _for(
+                self.holding.position.quantity, (change.mean(), _ERROR_OVER_SPREAD * change.std(ddof=1))
+            )
             rows += [{"cause": cause, "amount": amount, "stderr": stderr}] * bool(amount or cause == "time")
         return rows
 
