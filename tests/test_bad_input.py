@@ -95,7 +95,7 @@ def test_a_bad_model(model, message):
         (Put(40.0, Average(times=[0.5, 0.2])), American(1.0), r"on.times must be in increasing order"),
         (Put(40.0, Average(times=0.5)), American(1.0), r"times must be a list"),
         (Put(40.0, Average(times=["2027-01-04"])), American(1.0), r"on.times.* must be a number"),
-        (Put(40.0, Average(times=np.arange(5000) / 5000)), American(1.0), r"number of times .* to 4,096"),
+        (Put(40.0, Average(times=np.arange(9000) / 9000)), American(1.0), r"number of times .* to 8,192"),
         (Put(40.0, Average(times=())), American(1.0), r"on.times must be such that there is a fixing by"),
         (Put(40.0, Average(times=[1.5])), American(1.0), r"on.times must be such that there is a fixing by"),
         (Put(40.0, Average(past=[39], times=[-0.2, -0.1, 1])), American(1.0), r"on.past must be given for"),

@@ -9,6 +9,7 @@ from references.choices import END, dynamic_programme, lognormal, lognormal_gree
 
 import jamc
 from jamc import Action, Bermudan, Contract, HolderChoice, IssuerChoice, Pay, Set, Variable, plot, reference
+from jamc._pricing.inputs import checked
 
 KEY, SPOT, TIMES = jax.random.key(0), jamc.Spot(), np.arange(1, 7) / 6
 MODEL, SMALL = jamc.BlackScholes(100.0, 0.05, 0.3), jamc.Method(paths=2**14, fit_paths=2**13)
@@ -168,10 +169,9 @@ def test_uneven_levels_are_solved_on_and_saved(tmp_path):
     assert_priced(result, on_gas(lambda date: [(1, actions)], 0))
 
 
-def test_too_many_levels_under_a_condition_get_a_warning(monkeypatch):
-    monkeypatch.setattr("jamc._price._price", lambda *_: None)
+def test_too_many_levels_under_a_condition_get_a_warning():
     with pytest.warns(UserWarning, match="'held' has too many values"):
-        price(leaking(np.arange(1, 25) / 24), gas_market())
+        checked(KEY, leaking(np.arange(1, 25) / 24), gas_market(), None, None)
 
 
 @pytest.mark.slow

@@ -14,9 +14,10 @@ import numpy as np
 
 from .date_types import FROM_DATES, refuse_dates
 from .numerics import Number
-from .pytree import Parameters, children, pytree, static
+from .pytree import Parameters, children, fields_of, pytree, static
 
 NOT_FINITE = "the simulation gave a number that is not finite"
+_PLAIN = (np.ndarray, int, float, str, type(None))
 
 
 @pytree
@@ -132,10 +133,10 @@ def as_floats(name: str, tree: Any) -> Any:
             refuse_dates(field, leaf)
             advice = f"; {FROM_DATES}" if ".times" in field or field.endswith((".lag", ".maturity")) else ""
             raise ValueError(f"{field} must be a number, got {leaf!r}{advice}")
-        with np.errstate(over="ignore"):
-            return np.asarray(leaf, dtype)
+        return np.asarray(leaf, dtype)
 
-    return jax.tree.map_with_path(convert, tree)
+    with np.errstate(over="ignore"):
+        return jax.tree.map_with_path(convert, tree)
 
 
 def own_checks(name: str, node: Any) -> Iterator[Check]:
@@ -146,7 +147,8 @@ def own_checks(name: str, node: Any) -> Iterator[Check]:
         if isinstance(node, Parameters) and _is_group(child):
             for number, member in enumerate(child):
                 yield from own_checks(f"{name}.{field}[{number}]", member)
-        yield from own_checks(f"{name}.{field}", child)
+        if not isinstance(child, _PLAIN):
+            yield from own_checks(f"{name}.{field}", child)
     if hasattr(node, "checks"):
         for field, *rest in node.checks():
             yield Check(f"{name}.{field}", *rest)
@@ -158,7 +160,7 @@ def _is_group(value: Any) -> bool:
 
 
 def _require_form(name: str, node: Parameters) -> None:
-    for field in dataclasses.fields(node):
+    for field in fields_of(type(node)):
         path, value = f"{name}.{field.name}", getattr(node, field.name)
         if field.metadata.get("static"):
             refuse_dates(path, value)
@@ -215,7 +217,7 @@ def enforce(checks: Iterable[Check]) -> Status:
     for field, value, holds, requirement in checks:
         if is_traced(holds):
             traced.append((len(messages), holds))
-        elif not np.all(holds):
+        elif holds is not np.True_ and not np.all(holds):
             got = "" if is_traced(value) or value is None else f", got {value!s}"
             raise ValueError(f"{field} must be {requirement}{got}")
         messages.append(f"{field} must be {requirement}")

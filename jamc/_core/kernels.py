@@ -1,10 +1,10 @@
-"""Common array operations, in the forms that XLA's CPU backend compiles and runs fastest."""
+"""Common array operations, each in the form that XLA compiles and runs fastest under the plan in force."""
 
 import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .numerics import Number, matmul, safe_divide
+from .plan import is_wide
 
 T = TypeVar("T")
 
@@ -25,6 +26,11 @@ _SHORT_REDUCTION = 32
 _FEW_PAIRS = 2**18
 # A product copies its right side. From 32 MB that takes fresh pages each time, and triples the cost.
 _NUMBERS_IN_A_PRODUCT = 2**22
+# An accelerator takes so many turns of a loop over steps as one. More would only take longer to compile.
+_STEPS_AS_ONE = 4
+# The same for the pivots of an elimination, which XLA fuses with each other.
+_PIVOTS_AS_ONE = 128
+_CUMULATIVE = {jnp.add: lax.cumsum, jnp.multiply: lax.cumprod, jnp.maximum: lax.cummax}
 
 
 def when(condition: Number, compute: Callable[[], T]) -> T:
@@ -36,11 +42,43 @@ def when(condition: Number, compute: Callable[[], T]) -> T:
 
 def stored(compute: Callable[[], T], always: Number) -> T:
     """`compute()`, which XLA cannot fuse with what reads it. `always` is true, as XLA cannot tell."""
-    return when(always, compute)
+    return compute() if is_wide() else when(always, compute)
+
+
+def steps_as_one() -> int:
+    """`unroll` for a loop whose turns are light."""
+    return _STEPS_AS_ONE if is_wide() else 1
+
+
+def pivots_as_one() -> int:
+    """`unroll` for a loop over the rows of a small matrix."""
+    return _PIVOTS_AS_ONE if is_wide() else 1
+
+
+def scan_steps(
+    step: Callable[[Any, Any], tuple[Any, T]], start: Any, inputs: Any, steps: int | None = None
+) -> T:
+    """The results of `lax.scan`, for the steps of a model.
+
+    Under a wide plan only the state is worked out in turn, and the results then for all the steps at once.
+    That doubles the arithmetic, but a turn stores one array, and so does its derivative.
+    """
+    if not is_wide():
+        return lax.scan(step, start, inputs, steps)[1]
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(state: Any, of_step: Any) -> tuple[Any, Any]:
+        return step(state, of_step)[0], state
+
+    states = lax.scan(advance, start, inputs, steps, unroll=_STEPS_AS_ONE)[1]
+    return jax.vmap(step, axis_size=steps)(states, inputs)[1]
 
 
 def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:
     """`first` and its running combination with each row of `rest`; on CPU far faster than `cumsum`."""
+    if is_wide():
+        rows = jnp.concatenate([jnp.broadcast_to(first, (1, *rest.shape[1:])), rest])
+        return _CUMULATIVE[combine](rows.astype(np.int8) if rows.dtype == bool else rows).astype(rows.dtype)
 
     def step(total: Array, row: Array) -> tuple[Array, Array]:
         return combine(total, row), total
@@ -52,7 +90,7 @@ def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array)
 
 def down_rows(combine: Callable[[Array, Array], Array], start: Number, rows: Array) -> Array:
     """`start` combined with all the rows. For a few, a loop has them stored, and so keeps them vectorised."""
-    if len(rows) > _SHORT_REDUCTION:
+    if len(rows) > _SHORT_REDUCTION or is_wide():
         return lax.reduce(rows, np.array(start, rows.dtype), combine, (0,))
     total = jnp.full(rows.shape[1:], start, rows.dtype)
     return lax.scan(lambda total, row: (combine(total, row), None), total, rows)[0]
@@ -131,13 +169,13 @@ def extremes(row: Array, among: Array) -> tuple[Array, Array]:
     return lax.reduce(rows, ends, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
 
 
-def histogram(cell: Array, values: Array, cells: int, scatters: bool) -> Array:
+def histogram(cell: Array, values: Array, cells: int) -> Array:
     """The sum of the `values` in each cell.
 
-    If it `scatters`, each value is added to its own. On an accelerator that takes atomic additions, which
-    queue up and round in no fixed order, so there each cell sums over all the values.
+    A CPU adds each value to its own. On an accelerator that takes atomic additions, which queue up and round
+    in no fixed order, so there each cell sums over all the values.
     """
-    if scatters:
+    if not is_wide():
         return jnp.zeros(cells, values.dtype).at[cell].add(values, mode="promise_in_bounds")
     return jnp.where(jnp.arange(cells)[:, None] == cell[None], values[None], 0).sum(axis=1)
 
@@ -150,11 +188,16 @@ def cross_products(rows: Sequence[Array], weight: Number) -> Array:
     return jnp.stack([sums[min(i, j), max(i, j)] for i in indices for j in indices]).reshape(len(rows), -1)
 
 
+def small_product(a: Array, b: Array) -> Array:
+    """Of matrices too small to fill an accelerator. There it is a sum, which fuses with what is around it."""
+    return (a[:, :, None] * b[None]).sum(axis=1) if is_wide() else matmul(a, b)
+
+
 def gram(rows: Array) -> Array:
     """The matrix of the sums of products of many rows."""
     length = rows.shape[1]
     blocks = math.gcd(length, 1 << ((rows.size - 1) // _NUMBERS_IN_A_PRODUCT).bit_length())
-    if blocks == 1:
+    if blocks == 1 or is_wide():
         return matmul(rows, rows.T)
 
     def add(block: Array, total: Array) -> Array:

@@ -34,8 +34,8 @@ class Method:
             exercise before the date where the boundary leaves the sample (7a).
         bins: Search along the payoff within this many bins of the spot, as the paper does.
             `None` searches along a fitted coordinate.
-        training_steps: Optimiser steps a date for the network that refines the fitted coordinate.
-            `None` trains one only where several assets call for it; 0 never does.
+        training_steps: Optimiser steps for the network that refines the fitted coordinate, on each date
+            that trains it. `None` trains one only where several assets call for it; 0 never does.
         mesh: Devices to spread the pricing paths over.
         plan: How the work is laid out: for a "cpu" in small chunks, or for an "accelerator" in wide ones.
             Sobol paths are the same under both. `None` suits it to the mesh, or to JAX's default device.

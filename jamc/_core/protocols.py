@@ -15,7 +15,10 @@ def optional(node: Any, protocol: type, name: str) -> Any:
 
 def implements(node: Any, protocol: type) -> bool:
     """Whether `node` is an instance with the protocol's methods. `isinstance` is far slower."""
-    return not isinstance(node, type) and all(getattr(node, x, None) is not None for x in _methods(protocol))
+    for method in _methods(protocol):
+        if getattr(node, method, None) is None:
+            return False
+    return not isinstance(node, type)
 
 
 @functools.cache

@@ -35,9 +35,15 @@ def group() -> Any:
 
 def children(node: Any) -> dict[str, Any]:
     """The fields of a dataclass or a named tuple, the two forms that users' own pytrees take."""
-    if dataclasses.is_dataclass(node):
-        return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    if fields := fields_of(type(node)):  # type: ignore[arg-type]
+        return {field.name: getattr(node, field.name) for field in fields}
     return node._asdict() if hasattr(node, "_asdict") else {}
+
+
+@functools.cache
+def fields_of(cls: type) -> tuple[dataclasses.Field, ...]:
+    """None if it is no dataclass. A book asks this of the same few classes many times for each trade."""
+    return dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
 
 
 def replaced(node: T, **fields: Any) -> T:
@@ -48,6 +54,8 @@ def replaced(node: T, **fields: Any) -> T:
 
 def as_leaf(value: Any) -> Any:
     """Integers become floats so that `jax.grad` accepts them, and a list or a pandas column one array."""
+    if value is None or isinstance(value, (float, Parameters)):
+        return value
     if date_in(value) is not None:
         return value  # Validation refuses it under the field's name.
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
@@ -88,9 +96,14 @@ def _register(cls: Any, fixed: list[str]) -> None:
     if fixed:
         _convert_after_init(cls, fixed)
 
-    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
-        return children, tuple(getattr(node, name) for name in fixed)
+    keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+
+    def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(node, name) for name in dynamic], tuple([getattr(node, name) for name in fixed])
+
+    def flatten_with_keys(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children, structure = flatten(node)
+        return list(zip(keys, children, strict=True)), structure
 
     def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
         # Skips __init__: JAX also rebuilds nodes around gradients, axes and placeholders.
@@ -98,7 +111,7 @@ def _register(cls: Any, fixed: list[str]) -> None:
         vars(node).update(zip(fixed + dynamic, (*structure, *children), strict=True))
         return node
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     register_for_export(cls, fixed, dynamic, unflatten)
 
 
@@ -121,7 +134,7 @@ class Parameters:
     """Base of the contracts and models, whose fields users write as plain Python numbers."""
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        for field in fields_of(type(self)):
             if not field.metadata.get("static"):
                 object.__setattr__(self, field.name, as_leaf(getattr(self, field.name)))
 

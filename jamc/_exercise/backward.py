@@ -109,6 +109,7 @@ class _Clause(NamedTuple):
     side: Array
     ends: Array
     due: Array
+    trains: Array
 
 
 def backward(
@@ -195,7 +196,7 @@ def _fit_date(schema: Schema, later: _Later, date: Dates) -> tuple[_Later, tuple
         premium, dot(mean, design.terms), nothing, is_last, nothing > 0, jnp.array(False), later.may_owe
     )
     by_run: list[tuple[Rule | None, Array, _Carried]] = []
-    every_clause = (amounts, conditions, alive, schema.sides, schema.ends, date.due)
+    every_clause = (amounts, conditions, alive, schema.sides, schema.ends, date.due, date.trains)
     for run, carried in reversed(list(zip(schema.runs, later.carried_by_run, strict=True))):
         clauses = _Clause(carried, *(column[run.start : run.stop] for column in every_clause))
         step = functools.partial(_fit_clause, _Date(schema, date, basis, mean, floor), run)
@@ -277,14 +278,16 @@ def _fit_right(
             offered & ~rest.ends & ~carried.cut_off,
             is_fitted & (history.number < schema.last),
         )
-    choice = RightOnDate(signals, clause.side, offered, *gains, scatters=not method._is_wide)
+    choice = RightOnDate(signals, clause.side, offered, *gains)
     if date.floor is not None:
         choice = choice._replace(floor=date.floor, start=date.mean)
 
     if at_touch:
         rule, used = when(is_fitted, lambda: place_at_touch(choice, date.basis))
     else:
-        rule, used = when(is_fitted, lambda: place(choice, date.basis, carried.weights, method))
+        rule, used = when(
+            is_fitted, lambda: place(choice, date.basis, carried.weights, clause.trains, method)
+        )
     rule = dataclasses.replace(rule, threshold=jnp.where(is_fitted, rule.threshold, jnp.inf))
     carried = _carried_on(carried, rule, used, is_fitted, method)
     if not at_touch:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.kernels import cross_products, stack_rows, totals
+from .._core.kernels import cross_products, pivots_as_one, stack_rows, totals
 from .._core.numerics import ROUNDING, Number, frozen, matmul, safe_divide
 from .._core.pytree import pytree, static
 from .._lowering.description import ClauseOnPaths, State
@@ -142,7 +142,7 @@ def whitening(correlation: Array) -> Array:
         return jnp.where(below == k, pivot, rows - jnp.where(below > k, pivot.mT[:, :size] * pivot, 0.0))
 
     both = jnp.concatenate([correlation[None] + ridges * identity[None], np.stack([identity] * 2)], axis=2)
-    fine, coarse = lax.fori_loop(0, size, eliminate, both)[..., size:]
+    fine, coarse = lax.fori_loop(0, size, eliminate, both, unroll=pivots_as_one())[..., size:]
     return jnp.where(jnp.isfinite(fine).all(), fine, coarse)
 
 

@@ -24,6 +24,7 @@ from .._lowering.clauses.state import MOST_REGIMES
 from .._lowering.description import ClauseOnPaths, State
 from .basis import Family
 from .fitting_sample import FittingSample, Flashlight
+from .network import training_dates
 from .rule import Policy, Rule
 from .term_table import Counts, TermTable, term_counts
 
@@ -67,12 +68,14 @@ class Dates(NamedTuple):
 
     Attributes:
         number: Each one's place in the timeline. Those before today, which are negative, are padding.
+        due, trains: By clause, whether it is in force, and whether its network is trained.
         clauses: The amount of each, and the condition of each.
         earlier: The state on the date before, if a right at a touch reads it.
     """
 
     number: Number
     due: Number
+    trains: Number
     state: State
     earlier: State | None
     clauses: tuple[tuple[Number, ...], tuple[Number, ...]]
@@ -86,8 +89,8 @@ class Dates(NamedTuple):
 
     def at(self, place: Array, paths: int) -> "Dates":
         """One of them, without any spare paths."""
-        by_path = jax.tree.map(lambda by_date: by_date[place, ..., :paths], self[2:])
-        return Dates(self.number[place], self.due[place], *by_path)
+        by_path = jax.tree.map(lambda by_date: by_date[place, ..., :paths], self[3:])
+        return Dates(self.number[place], self.due[place], self.trains[place], *by_path)
 
 
 class Layout(NamedTuple):
@@ -126,7 +129,7 @@ class Layout(NamedTuple):
         ends = np.array([False] * blanks + [clause.ends for clause in clauses])
         # The other settings have no bearing here, and would each compile the pass anew.
         read = {name: getattr(method, name) for name in ("search", "early_dates", "bins", "training_steps")}
-        method = Method(**read, plan="accelerator" if method._is_wide else "cpu")
+        method = Method(**read)
         flashlight = flashlight._replace(
             first=namespace(flashlight.first).asarray(flashlight.first, np.int32)
         )
@@ -162,7 +165,8 @@ class Layout(NamedTuple):
         always = np.ones((stop - start, 1), bool)
         conditions = tuple(always if clause.condition is None else clause.condition for clause in clauses)
         amounts, index = tuple(clause.amount for clause in clauses), np.arange(start, stop, dtype=np.int32)
-        return Dates(index, part(due.T), state, earlier, (amounts, conditions), discount, weight, shocks)
+        by_clause = part(due.T), part(training_dates(due).T)
+        return Dates(index, *by_clause, state, earlier, (amounts, conditions), discount, weight, shocks)
 
     def _padded(self, dates: Dates, blank: "_Blanks") -> Dates:
         def more(arrays: tuple[Array, ...], count: int) -> tuple[Array, ...]:
@@ -172,6 +176,7 @@ class Layout(NamedTuple):
         variables, regimes, compared = map(more, (state.variables, state.regimes, state.compared), self.room)
         return dates._replace(
             due=np.pad(dates.due, ((0, 0), (self.blanks, 0))),
+            trains=np.pad(dates.trains, ((0, 0), (self.blanks, 0))),
             state=State(variables, None, state.level, None, regimes, compared),
             clauses=((blank.zeros,) * self.blanks + amounts, (blank.falses,) * self.blanks + conditions),
             discount=np.ones((len(dates.number), 1), dates.discount.dtype),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._core.kernels import stack_rows, totals
 from .._core.method import Method
@@ -41,7 +41,6 @@ class RightOnDate(NamedTuple):
         guess: A first estimate of the conditional mean of `gain`.
         floor: As for a `Policy`.
         start: Coefficients of a first fit of the continuation value, if the basis has none to start from.
-        scatters: As for `histogram`.
     """
 
     signals: DecisionInputs
@@ -51,19 +50,26 @@ class RightOnDate(NamedTuple):
     guess: Array
     floor: Number = 0.0
     start: Array | None = None
-    scatters: bool = True
 
     def points(self, rule: Rule, basis: Basis) -> SamplePoints:
         candidates = self.offered & eligible(self.signals, self.side, self.floor)
         coordinate = rule.coordinate(basis, self.signals, self.side)
-        return SamplePoints(coordinate, self.side * self.gain, candidates, scatters=self.scatters)
+        return SamplePoints(coordinate, self.side * self.gain, candidates)
 
 
-def place(choice: RightOnDate, basis: Basis, weights: Weights | None, method: Method) -> tuple[Rule, Array]:
-    """The rule, and the paths that it exercises. `weights` are those of the next date's network."""
+def place(
+    choice: RightOnDate, basis: Basis, weights: Weights | None, trains: Array, method: Method
+) -> tuple[Rule, Array]:
+    """The rule, and the paths that it exercises.
+
+    `weights` are those of the next date's network, which are trained further if this date `trains` them.
+    """
     rule, sampled, scale = _in_bins(choice, basis, method.bins) if method.bins else _along_gain(choice, basis)
-    if weights is not None and method.training_steps:
-        network = Network.train(weights, method.training_steps, basis, choice.signals, sampled, scale)
+    if weights is not None and (steps := method.training_steps):
+        later = Network.of(weights, choice.signals, scale)
+        network = lax.cond(
+            trains, lambda: later.trained(steps, basis, choice.signals, sampled), lambda: later
+        )
         sampled = sampled._replace(coordinate=sampled.coordinate - network(basis, choice.signals))
         rule = dataclasses.replace(rule, network=network)
     threshold = _argmax(sampled, scale, basis.family, method)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.kernels import cross_products, gram, stack_rows, totals
+from .._core.kernels import cross_products, gram, pivots_as_one, stack_rows, steps_as_one, totals
 from .._core.method import REPLICATES
 from .._core.numerics import Number, matmul, safe_divide
 from .basis import Design, dot, whitening
@@ -43,7 +43,7 @@ def _inverse(normal: Array, ridge: float) -> Array:
         return jnp.where(on[:, None] | on[None], 0.0, matrix) - (weight * row)[:, None] * row[None]
 
     raised = normal * (1 + ridge * np.eye(len(normal), dtype=normal.dtype))
-    return -lax.fori_loop(0, len(normal), sweep, raised)
+    return -lax.fori_loop(0, len(normal), sweep, raised, unroll=pivots_as_one())
 
 
 def _normal_matrix(terms: Array, prior: Number | None) -> Array:
@@ -96,7 +96,8 @@ def hedged(design: Design, later: Array, shocks: tuple[Array, ...]) -> tuple[Arr
         continuation -= step * gain
         return continuation, matmul(inverse, matmul(terms, continuation)), hedge + step * change
 
-    return lax.fori_loop(0, _HEDGE_PASSES, improve, (later, mean, jnp.zeros((len(moves), len(terms)))))
+    start = later, mean, jnp.zeros((len(moves), len(terms)))
+    return lax.fori_loop(0, _HEDGE_PASSES, improve, start, unroll=steps_as_one())
 
 
 def typical_gain(expected_gain: Array, candidates: Array) -> Array:

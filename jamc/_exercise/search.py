@@ -14,6 +14,7 @@ from jax import Array, lax
 from .._core.kernels import extremes, histogram, totals
 from .._core.method import REPLICATES, Method
 from .._core.numerics import Number, matmul, safe_divide
+from .._core.plan import is_wide
 
 # The paper's search starts on a coarse grid and halves it; the smoothed one needs no refinement.
 _COARSE_CELLS, _REFINEMENTS = 16, 4
@@ -28,28 +29,23 @@ _DAMPING, _SLOPE_PRIOR, _BEND_PRIOR = 1e-3, 1e-2, 1.0
 
 
 class SamplePoints(NamedTuple):
-    """The sampled points at one date, in `bins` groups that each get a threshold of their own.
-
-    Attributes:
-        scatters: As for `histogram`.
-    """
+    """The sampled points at one date, in `bins` groups that each get a threshold of their own."""
 
     coordinate: Array
     gain: Array
     eligible: Array
     bin: Array | int = 0
     bins: int = 1
-    scatters: bool = True
 
     def histogram(self, position: Array, values: Array, cells: int) -> Array:
         """Sums of `values` by bin and by cell of `position`, which runs from 0 to 1."""
         cell = self.bin * cells + jnp.clip((position * cells).astype(jnp.int32), 0, cells - 1)
         counted = jnp.where(self.eligible, values, 0)
-        return histogram(cell, counted, self.bins * cells, self.scatters).reshape(-1, cells)
+        return histogram(cell, counted, self.bins * cells).reshape(-1, cells)
 
     def counts_and_gains(self, position: Array, cells: int) -> tuple[Array, Array]:
         ones = jnp.ones_like(self.gain)
-        if not self.scatters:
+        if is_wide():
             return self.histogram(position, ones, cells), self.histogram(position, self.gain, cells)
         # They travel as one complex number, which halves the cost of the scatter.
         sums = self.histogram(position, lax.complex(ones, self.gain), cells)

@@ -6,12 +6,14 @@ Each term is the product of at most three factors and one B-spline. The table sa
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._core.kernels import stack_rows
 from .._core.numerics import Number
+from .._core.plan import is_wide
 from .._core.pytree import pytree
 from .basis import FEWER_KNOTS, KNOT_PRIOR, Basis, DecisionInputs, Design, Factors, quadratic_bump
 
@@ -98,15 +100,20 @@ class TermTable(NamedTuple):
         positions = stack_rows(basis.spline_positions(signals))
         rows, splines, knots = map(jnp.asarray, (self.rows, self.splines, self.knots))
 
-        # Row by row, since XLA does not vectorise a gather of whole rows.
-        def add(k: Array, matrix: Array) -> Array:
+        def row(k: Array) -> Array:
             term = jnp.where(
                 knots[k] == _NO_KNOT, 1.0, quadratic_bump(jnp.abs(positions[splines[k]] - knots[k]))
             )
             for place in range(_MOST_FACTORS):
                 term *= factors[rows[k, place]]
-            return lax.dynamic_update_index_in_dim(matrix, jnp.where(included, term, 0.0), k, 0)
+            return jnp.where(included, term, 0.0)
 
+        # On a CPU row by row, since XLA does not vectorise a gather of whole rows there.
+        def add(k: Array, matrix: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(matrix, row(k), k, 0)
+
+        if is_wide():
+            return jax.vmap(row)(jnp.arange(len(rows)))
         return lax.fori_loop(np.int32(0), self.count, add, jnp.zeros((len(rows), len(one))))
 
 

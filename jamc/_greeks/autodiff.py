@@ -13,6 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from .._core.compiling.entry import detached
 from .._core.compiling.rehearsal import rehearsed
 from .._core.compiling.stages import stage
+from .._core.plan import planned_for
 from .._pricing.estimator import Estimator, means_of
 from .._pricing.results import ReplicateMeans
 from .._simulation.scenario import Inputs
@@ -42,7 +43,9 @@ def differentiable(inputs: Inputs, estimator: Estimator) -> ReplicateMeans:
 
 
 def _first_order(primals: tuple[Inputs, Estimator], tangents: Any) -> tuple[ReplicateMeans, ReplicateMeans]:
-    tally, gradient = _with_gradient(*primals)
+    # JAX may call a rule long after the function that it belongs to was traced.
+    with planned_for(primals[1].pricer.method):
+        tally, gradient = _with_gradient(*primals)
     return tally, _tally_tangent(tally, gradient, _moving(tangents[0]))
 
 
@@ -56,12 +59,13 @@ def _with_gradient(inputs: Inputs, estimator: Estimator) -> tuple[ReplicateMeans
 
 def _second_order(primals: tuple[Inputs, Estimator], tangents: Any) -> tuple[Any, Any]:
     inputs, estimator = primals
-    (tally, gradient), moving = _with_gradient(inputs, estimator), _moving(tangents[0])
-    leaves, structure = jax.tree.flatten(inputs)
+    (leaves, structure), moving = jax.tree.flatten(inputs), _moving(tangents[0])
     direction = jax.tree.unflatten(
         structure, [moving.get(i, jnp.zeros_like(x)) for i, x in enumerate(leaves)]
     )
-    change = hessian_times(direction, estimator, inputs, tally, gradient)
+    with planned_for(estimator.pricer.method):
+        tally, gradient = _with_gradient(inputs, estimator)
+        change = hessian_times(direction, estimator, inputs, tally, gradient)
     by_replicate = jax.tree.map(lambda x, first: jnp.broadcast_to(x, first.shape), change, gradient)
     return (tally, gradient), (_tally_tangent(tally, gradient, moving), by_replicate)
 

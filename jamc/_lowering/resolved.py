@@ -98,8 +98,9 @@ class ResolvedTrade(TermSheet):
 
     @property
     def plain_right(self) -> HolderRight:
-        assert self.is_plain and isinstance(self.clauses[0], HolderRight)
-        return self.clauses[0]
+        right = self.clauses[0]
+        assert self.is_plain and isinstance(right, HolderRight)
+        return right
 
     @property
     def is_rolled(self) -> bool:

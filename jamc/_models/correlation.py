@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.checks import Check, namespace
+from .._core.kernels import steps_as_one
 from .._core.numerics import ROUNDING, Number, frozen, matmul, safe_divide, safe_sqrt, without_slope
 
 # Rounding lets a valid singular matrix show eigenvalues slightly below zero.
@@ -86,7 +87,7 @@ def cholesky(covariance: Array, count: int) -> Array:
         column = safe_divide(left[chosen], safe_sqrt(jnp.where(variance > ROUNDING, variance, 0.0)))
         return left - jnp.outer(column, column), column
 
-    return lax.scan(take_factor, covariance, length=count)[1].T
+    return lax.scan(take_factor, covariance, length=count, unroll=steps_as_one())[1].T
 
 
 @jax.custom_jvp

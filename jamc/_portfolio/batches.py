@@ -18,19 +18,21 @@ from .._core.compiling.rehearsal import rehearse
 from .._core.compiling.stages import is_on_the_cpu, is_tracing, on_host
 from .._core.compiling.whole import compiled
 from .._core.devices import sharded_map
-from .._core.method import Method, checked_method, plan_for
+from .._core.method import REPLICATES, Method, checked_method, plan_for
+from .._core.plan import room, shared_among
 from .._lowering.seasoning import can_be_seasoned
 from .._pricing.doubts import warn_of
 from .._sampling.keys import checked_key
-from .._simulation.chunking import NORMALS_ON_AN_ACCELERATOR
+from .._simulation.chunking import SMALLEST_CHUNK
 from .._simulation.shape import Shape
 from .._simulation.sizes import is_brief, resolve
 from .cores import Job, run_jobs
 from .groups import Group, Row, grouped, padded_together
 
 # Each width is a program to compile, so they are far apart.
-_WIDTHS = (1, 8, 64)
-_FITTING_BYTES_ON_A_DEVICE = 2**29
+_WIDTHS = (1, 16, 256)
+# The fitting samples of a batch may take this much for each normal that the plan has room for.
+_FITTING_BYTES_FOR_A_NORMAL = 64
 # A call's peak memory, over that of its fitting sample.
 _PEAK_OVER_SAMPLE = 3
 
@@ -165,11 +167,11 @@ def _width(row: Row, count: int, method: Method) -> int:
     shape = Shape.of(row.trade, row.model, method)
     sizes = resolve(method, shape)
     assert sizes.paths and sizes.fit_paths
-    room = min(
-        _FITTING_BYTES_ON_A_DEVICE // (sizes.fit_paths * shape.bytes_per_path),
-        NORMALS_ON_AN_ACCELERATOR // (sizes.paths * shape.steps * shape.factors),
+    most = min(
+        room() * _FITTING_BYTES_FOR_A_NORMAL // (sizes.fit_paths * shape.bytes_per_path),
+        room() // (min(sizes.paths, REPLICATES * SMALLEST_CHUNK) * shape.steps * shape.factors),
     )
-    affordable = [width for width in _WIDTHS if width <= room]
+    affordable = [width for width in _WIDTHS if width <= most]
     return next((width for width in affordable if width >= count), max(affordable, default=1))
 
 
@@ -192,7 +194,8 @@ def _run_batch(task: Task, key: Array, batch: Row, method: Method, mesh: Mesh | 
             result = task(key, jax.tree.map(lambda x: x[device], batch), method)
             return jax.tree.map(lambda x: jnp.asarray(x)[None], result)
         share = jax.tree.map(lambda x: x.reshape(devices, width, *x.shape[1:])[device], batch)
-        return jax.vmap(lambda row: task(key, row, method))(share)
+        with shared_among(width):
+            return jax.vmap(lambda row: task(key, row, method))(share)
 
     results = sharded_map(on_device, devices, mesh)
     return jax.tree.map(lambda x: x.reshape(devices * width, *x.shape[2:]), results)

@@ -23,7 +23,6 @@ class ForwardSettings(NamedTuple):
         control: Whether control variates are subtracted.
         with_errors: Whether each path also stops as its replicate of the fitting paths alone would have it.
         by_clause: Whether the value is broken down.
-        scatters: As for `histogram`.
     """
 
     policies: Policy
@@ -31,7 +30,6 @@ class ForwardSettings(NamedTuple):
     control: bool
     with_errors: bool
     by_clause: bool
-    scatters: bool
 
 
 class Outcome(NamedTuple):
@@ -82,10 +80,8 @@ def follow(
             hedge=means[1],
             european=means[2],
             amount_today=sample.amount_today * shares.sum() if due is not None else jnp.zeros(()),
-            exercise_probability=stopped.exercise_probability(shares, following.scatters),
-            by_clause=_by_written_clause(stopped, means[3:], shares, following.scatters)
-            if following.by_clause
-            else None,
+            exercise_probability=stopped.exercise_probability(shares),
+            by_clause=_by_written_clause(stopped, means[3:], shares) if following.by_clause else None,
             blurred=jnp.zeros(()),
         )
         return Outcome(stopped.stop, stopped.shifted_stops, plain, hedged, with_error), sums
@@ -113,14 +109,14 @@ def flows_of(following: ForwardSettings, sample: Sample, stop: Array, shares: Ar
     else:
         rows = [int(not clause.side) for clause in sample.clauses]
     to_rows = jnp.eye(max(*rows, not following.by_clause) + 1)[:, rows]
-    by_clause = stopped.flows(shares), stopped.ending_probability(shares, following.scatters)
+    by_clause = stopped.flows(shares), stopped.ending_probability(shares)
     return frozen(Flows(*(matmul(to_rows, x) for x in by_clause)))
 
 
-def _by_written_clause(stopped: StoppedPaths, values: Array, shares: Array, scatters: bool) -> ByClause:
+def _by_written_clause(stopped: StoppedPaths, values: Array, shares: Array) -> ByClause:
     """Exercise at a touch counts toward the right that is used."""
     sources = [clause.source for clause in stopped.sample.clauses]
-    endings = stopped.ending_probability(shares, scatters)
+    endings = stopped.ending_probability(shares)
     course = course_of(stopped, shares, endings)
     if sources == list(range(len(sources))):
         return ByClause(values, endings, course)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._core.kernels import cumulate, down_rows, histogram, weighted_sums
 from .._core.numerics import frozen, matmul
+from .._core.plan import is_wide
 from .._exercise.basis import DecisionInputs
 from .._exercise.choices.rule import ChoiceRule
 from .._exercise.rule import Policy, RestOfDate, Rule, eligible
@@ -63,8 +64,9 @@ class StoppedPaths(NamedTuple):
 
         if replicate is None:
             return cls(sample, policies, start, advantages, first_stop(0.0), None)
-        # A loop makes XLA store the advantages, which it would otherwise work out for each sign.
-        stops = lax.map(first_stop, jnp.array([0.0, 1.0, -1.0]))
+        # On a CPU a loop makes XLA store the advantages, which it would otherwise work out for each sign.
+        signs = jnp.array([0.0, 1.0, -1.0])
+        stops = jax.vmap(first_stop)(signs) if is_wide() else lax.map(first_stop, signs)
         return cls(sample, policies, start, advantages, stops[0], stops[1:])
 
     @classmethod
@@ -181,24 +183,24 @@ class StoppedPaths(NamedTuple):
         by_date = frozen((sample.clauses, self.advantages, sample.deflator, european, hedge_gains))
         return lax.scan(back, jnp.zeros(self.stop.shape), by_date, reverse=True)[1]
 
-    def exercise_probability(self, shares: Array, scatters: bool = False) -> Array:
-        """By date, the chance that a right is used. `scatters` is as for `histogram`."""
+    def exercise_probability(self, shares: Array) -> Array:
+        """By date, the chance that a right is used."""
         clauses = self.sample.clauses
         for number in (number for number, clause in enumerate(clauses) if clause.last_chance):
             shares = jnp.where(self.ended_by(number) & (self.final_amount == 0), 0.0, shares)
         is_exercise = np.array(
             [[bool(clause.side or clause.party) or clause.last_chance] for clause in clauses]
         )
-        return jnp.where(is_exercise, self.ending_probability(shares, scatters), 0.0).sum(axis=0)
+        return jnp.where(is_exercise, self.ending_probability(shares), 0.0).sum(axis=0)
 
-    def ending_probability(self, shares: Array, scatters: bool = False) -> Array:
+    def ending_probability(self, shares: Array) -> Array:
         """By clause and date, the chance that it ends the contract."""
         sample, at_end = self.sample, picker(self.last_date)
         defaults = {i: x.default_chance for i, x in enumerate(sample.clauses) if x.default_chance is not None}
         chance = shares * at_end(sample.weight)
         if defaults:
             chance *= 1 - at_end(cumulate(functools.reduce(jnp.add, defaults.values()))[1:])
-        by_position = histogram(self.stop, frozen(chance), sample.due.size + 1, scatters)
+        by_position = histogram(self.stop, frozen(chance), sample.due.size + 1)
         by_clause = by_position[:-1].reshape(-1, len(self.advantages)).T
         for number, by_date in defaults.items():
             reached = jnp.where(self.positions[number] < self.stop[None], sample.weight * by_date, 0.0)

@@ -128,7 +128,6 @@ class Pass:
             method.control,
             with_errors=with_errors and shape.rights > 0,
             by_clause=not shape.is_plain,
-            scatters=not method._is_wide,
         )
         self._sample, self._follow = scenario.sampler(self.grid, shape.triggers), follow.given(self.following)
         self._choose = search.choose_jumps.given(setup.scenario, self.grid, setup.search_direction)

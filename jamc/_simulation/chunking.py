@@ -12,6 +12,7 @@ from .._core.compiling.loops import each
 from .._core.compiling.stages import stage
 from .._core.method import REPLICATES
 from .._core.numerics import Number
+from .._core.plan import room
 from .._lowering.timeline.timeline import Timeline
 from .._models.market import Model
 from .._sampling.stream import Streams
@@ -21,8 +22,6 @@ T = TypeVar("T")
 # Half a megabyte of normals stays in a core's cache. Fewer paths than the least leave vector units idle.
 _NORMALS_IN_A_CHUNK = 2**17
 SMALLEST_CHUNK, _LARGEST_CHUNK = 256, 4096
-# An accelerator takes a chunk of every replicate at once. With gradients these need a gigabyte or two.
-NORMALS_ON_AN_ACCELERATOR = 2**23
 # A pilot sample has at most so many paths, and so many normals.
 _PILOT_PATHS, _PILOT_NORMALS = 2048, 2**22
 
@@ -76,9 +75,7 @@ class Chunking(NamedTuple):
         paths = -(-total // REPLICATES)
         whole = 1 << (paths - 1).bit_length()
         if together:
-            size = power_of_2(
-                NORMALS_ON_AN_ACCELERATOR // REPLICATES // normals_per_path, SMALLEST_CHUNK, whole
-            )
+            size = power_of_2(room() // REPLICATES // normals_per_path, SMALLEST_CHUNK, whole)
         else:
             size = min(usual_chunk(normals_per_path), whole, largest)
         pilot = power_of_2(_PILOT_NORMALS // normals_per_path, SMALLEST_CHUNK, min(whole, _PILOT_PATHS))

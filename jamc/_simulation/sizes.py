@@ -28,8 +28,7 @@ _FEWEST_TABLE_PATHS, _MOST_TABLE_PATHS, _FEWEST_PATHS_WITH_CHOICES = 2**11, 2**1
 # Under this effort a rule's fit shrinks too. No size goes below so many paths.
 _LEAST_FULL_FIT, _FEWEST_WITH_LITTLE_EFFORT = 1 / 4, 2**12
 _BRIEF_WORK = 3 * 2**24
-# A date's network starts from the next date's, and in continuous time the two are close.
-_TRAINING_STEPS, _TRAINING_STEPS_IF_CONTINUOUS = 256, 64
+_TRAINING_STEPS = 256
 
 
 def _default_sizes(shape: Shape) -> tuple[int, int]:
@@ -76,8 +75,6 @@ def _sizes_for_choices(shape: Shape) -> tuple[int, int]:
 def _training_steps(shape: Shape) -> int:
     if not (shape.detail and shape.rights):
         return 0
-    if shape.continuous:
-        return _TRAINING_STEPS_IF_CONTINUOUS
     # Where the regression has a variable for each asset, the network has less to learn.
     return _TRAINING_STEPS // 2 if shape.detail <= shape.variables else _TRAINING_STEPS
 

@@ -12,13 +12,13 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from ..doubts import warn
-from ..method import Method, plan_for, plan_of_platform
+from ..method import plan_for, plan_of_platform
+from ..plan import method_among
 
 
 def with_plan_watched(tree: Any) -> Any:
     """The same arguments. If a `Method` among them leaves the plan open, their keys carry the one chosen."""
-    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Method))
-    method = next((node for node in nodes if isinstance(node, Method)), None)
+    method = method_among(tree)
     if method is None or method.plan is not None:
         return tree
 

@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 
 from ..checks import any_traced
+from ..plan import method_among, planned_for
 from .plan_watch import with_plan_watched
 from .programs import jit, make_room_to_compile
 from .stages import Stage, is_on_the_cpu
@@ -30,17 +31,22 @@ def compiled(function: Function | None = None, *, static_argnums: tuple[int, ...
         return functools.partial(compiled, static_argnums=static_argnums)
 
     @functools.wraps(function)
+    def planned(*arguments: Any) -> Any:
+        with planned_for(method_among(arguments)):
+            return function(*arguments)
+
+    @functools.wraps(function)
     def placed(*arguments: Any) -> Any:
         def of_traced(traced: dict[int, Any]) -> Any:
             traced = with_plan_watched(traced)
-            return function(*(traced.get(index, given) for index, given in enumerate(arguments)))
+            return planned(*(traced.get(index, given) for index, given in enumerate(arguments)))
 
         make_room_to_compile()
         traced = {index: given for index, given in enumerate(arguments) if index not in static_argnums}
         body = _outside_the_mesh(of_traced) if _names_a_mesh(arguments) else of_traced
         return _without_varying_axes(_without_explicit_axes(body))(traced)
 
-    jitted, kept = jit(placed, static_argnums=static_argnums), Stage(function)
+    jitted, kept = jit(placed, static_argnums=static_argnums), Stage(planned)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -121,7 +121,7 @@ def _thresholds(table: Table, method: Method) -> tuple[Array, Array]:
     coordinate = jnp.where(is_open, safe_divide(coordinate, scale[:, None]), 0.0)
 
     def argmax(coordinate: Array, gain: Array, is_open: Array) -> tuple[Array, Array]:
-        sampled = search.SamplePoints(coordinate, gain, is_open, scatters=not method._is_wide)
+        sampled = search.SamplePoints(coordinate, gain, is_open)
         lowest, highest = sampled.extent()
         best = search.along_fitted_coordinate(sampled, jnp.ones(()), method)[0]
         best = jnp.clip(best, jnp.minimum(lowest, 0.0), jnp.maximum(highest, 0.0))

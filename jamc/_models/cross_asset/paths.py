@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from ..._core.kernels import cumulate, sum_over
+from ..._core.kernels import cumulate, scan_steps, sum_over
 from ..._core.numerics import matmul, safe_sqrt
 from ..correlation import covariances
 from ..equity.carry import ex_steps, less_dividends
@@ -46,7 +46,7 @@ class Walked(NamedTuple):
             following, taken = walk.step(state, *inputs)
             return following, (following, taken)
 
-        later, taken = lax.scan(next_step, start, (tables.by_step, for_steps), len(normals))[1]
+        later, taken = scan_steps(next_step, start, (tables.by_step, for_steps), len(normals))
         states = jax.tree.map(lambda today, rest: jnp.concatenate([today[None], rest]), start, later)
         return cls(walk, tables, times, states, taken, correlated)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.checks import Check, non_negative
-from ..._core.kernels import cumulate
+from ..._core.kernels import cumulate, scan_steps
 from ..._core.numerics import Number, matmul, safe_divide, safe_sqrt
 from ..._core.pytree import Parameters, array, pytree, static
 from ..._market.curve import Curve, growth, require_columns
@@ -181,7 +181,7 @@ class Heston(Parameters, StochasticVolatility):
 
         start, substeps = jnp.broadcast_to(vol.v0, (assets, paths)), draws.shape[1]
         noises = tuple(x.reshape(-1, assets, paths) for x in (moves, rest, independent))
-        by_substep = lax.scan(next_step, start, (_durations(times, substeps), noises))[1]
+        by_substep = scan_steps(next_step, start, (_durations(times, substeps), noises))
         ends, steps = jax.tree.map(lambda x: x.reshape(moves.shape), by_substep)
         vols = safe_sqrt(jnp.concatenate([start[None], ends[:, -1]]))
         return steps, vols, moves.sum(axis=1) / substeps**0.5
@@ -199,7 +199,7 @@ class Heston(Parameters, StochasticVolatility):
 
         durations = _durations(times, normals.shape[1])
         start = jnp.broadcast_to(self.v0, normals.shape[2:])
-        _, by_substep = lax.scan(next_step, start, (durations, normals.reshape(-1, *start.shape)))
+        by_substep = scan_steps(next_step, start, (durations, normals.reshape(-1, *start.shape)))
         steps = Step(*(x.reshape(normals.shape) for x in by_substep))
         return steps, safe_sqrt(jnp.concatenate([start[None], steps.end_variance[:, -1]]))
 

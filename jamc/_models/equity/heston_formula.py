@@ -21,7 +21,7 @@ from .black import black
 _NODES, _REACH = 2048, 6.7
 # The last nodes, whose sum stands for what lies beyond them.
 _TAIL = _NODES // 8
-# Units of rounding in each characteristic function.
+# Units of rounding in each characteristic function, and in the value.
 _ROUNDING_UNITS = 4
 # Below this, log(1 + y) / y is 1 - y / 2 to within float32.
 _SMALL = 1e-4
@@ -45,9 +45,11 @@ def european_value(
     lognormal = jnp.exp(-variance * (u**2 + 0.25) / 2)
     heston = jnp.exp(_exponent(model, term, u) - other_variance * (u**2 + 0.25) / 2)
     terms = weights * (jnp.exp(1j * u * log_ratio) * (lognormal - heston)).real
-    rounding = _ROUNDING_UNITS * jnp.finfo(terms.dtype).eps * (weights * (lognormal + jnp.abs(heston))).sum()
+    value = black(asset, cash, log_ratio, deviation, sign) + terms.sum()
+    size = jnp.abs(value) + (weights * (lognormal + jnp.abs(heston))).sum()
+    rounding = _ROUNDING_UNITS * jnp.finfo(terms.dtype).eps * size
     error = jnp.abs(terms.sum() - 2 * terms[::2].sum()) + jnp.abs(terms[-_TAIL:]).sum() + rounding
-    return black(asset, cash, log_ratio, deviation, sign) + terms.sum(), error
+    return value, error
 
 
 def _exponent(model: Any, term: Array, u: Array) -> Array:

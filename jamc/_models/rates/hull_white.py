@@ -7,10 +7,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._core.checks import Check
-from ..._core.kernels import cumulate
+from ..._core.kernels import cumulate, scan_steps
 from ..._core.numerics import Number, frozen, matmul, safe_divide, safe_sqrt
 from ..._core.pytree import Parameters, array, pytree
 from ..._market.curve import Curve, growth
@@ -92,7 +92,7 @@ class HullWhite(Parameters, Rates):
             return (following := decay[:, None] * offsets + move), following
 
         zero = jnp.zeros_like(noise[0, :-1])
-        _, later = lax.scan(step, zero, (jnp.exp(-jnp.outer(lengths, reversion)), noise[:, :-1]))
+        later = scan_steps(step, zero, (jnp.exp(-jnp.outer(lengths, reversion)), noise[:, :-1]))
         offsets = jnp.concatenate([zero[None], later])
         integral = cumulate(_mixed(durations(reversion, lengths[:, None]), offsets[:-1])[:, 0] + noise[:, -1])
         shocks = tuple(jnp.unstack(normals[:, self.hedged_factors :], axis=1))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from ...._core.kernels import scan_steps
 from ...._core.numerics import frozen, matmul, safe_divide, safe_sqrt
 from .cumulants import Cumulants
 from .smiles import Smiles
@@ -60,7 +61,7 @@ class Steps(NamedTuple):
             return x + move, (x + move, deviation, skew)
 
         today = jnp.broadcast_to(start[:, None], shocks.shape[1:])
-        later, deviation, skew = lax.scan(next_step, today, (jnp.moveaxis(self.table, 0, 1), shocks))[1]
+        later, deviation, skew = scan_steps(next_step, today, (jnp.moveaxis(self.table, 0, 1), shocks))
         return jnp.concatenate([today[None], later]), deviation, skew
 
 
