@@ -11,7 +11,8 @@ from agreement import GREEKS
 from compiling import programs_compiled
 
 import jamc
-from jamc._portfolio import batches, cores
+from jamc._core.pytree import signature_of
+from jamc._portfolio import batches, cores, groups, rows
 from jamc._pricing.inputs import checked
 
 KEY = jax.random.key(0)
@@ -109,7 +110,7 @@ def test_the_padded_batches_of_an_accelerator_give_the_same(monkeypatch):
 def test_an_accelerators_batches_have_few_widths_and_bounded_memory():
     problem = checked(KEY, put(40.0), MODEL, None, METHOD)
     row, wide = batches.Row(problem.trade, problem.model), dataclasses.replace(METHOD, plan="accelerator")
-    assert [batches._width(row, count, wide) for count in (1, 2, 9, 10_000)] == [1, 8, 64, 64]
+    assert [batches._width(row, count, wide) for count in (1, 2, 9, 10_000)] == [1, 8, 64, 256]
     for change in ({"fit_paths": 2**22}, {"paths": 2**22}, {"plan": "cpu"}):
         assert batches._width(row, 10_000, dataclasses.replace(wide, **change)) == 1
 
@@ -158,3 +159,27 @@ def test_a_fault_in_the_call_itself_raises(changes, cause):
 def test_a_book_is_not_silently_differentiated():
     with pytest.raises(ValueError, match="concrete"):
         jax.grad(lambda strike: values([put(strike)])[0].value.value)(40.0)
+
+
+def test_many_rows_checked_at_once_fare_as_they_do_one_by_one(monkeypatch):
+    rng = np.random.default_rng(0)
+    draws = rng.uniform((-5, -0.1, -0.02), (120, 2.0, 0.5), (1200, 3)).tolist()
+    book = [
+        rows.Row(
+            jamc.Option((jamc.Put, jamc.Call)[i % 2](k), jamc.Bermudan(t, 4)), jamc.BlackScholes(100, 0.0, v)
+        )
+        for i, (k, t, v) in enumerate([(100, 1, 0.2)] * 2 + draws)
+    ]
+    for index, strike in [(10, np.nan), (12, 1e300), (14, True), (16, "100"), (18, [1.0, 2.0])]:
+        book[index] = book[index]._replace(trade=jamc.Option(jamc.Put(strike), jamc.Bermudan(1.0, 4)))
+
+    def outcome():
+        found, faults = groups.grouped(KEY, book, jamc.Method())
+        numbers = [{index: jax.tree.leaves(row) for index, row in group.rows.items()} for group in found]
+        forms = [{signature_of(row) for row in group.rows.values()} for group in found]
+        return numbers, forms, {index: str(fault) for index, fault in faults.items()}
+
+    screened, at_once = dict(rows.sound_among_many(KEY, book, jamc.Method())), outcome()
+    monkeypatch.setattr(rows, "_MANY", 10**6)
+    np.testing.assert_equal(at_once, outcome())
+    assert len(at_once[2]) > 100 and len(screened) + len(at_once[2]) == len(book)

@@ -23,7 +23,7 @@ from .._models.cross_asset.model import AnyModel, CrossAsset
 from .._models.market import Model
 from .._portfolio.arguments import listed, one_for_each
 from .._portfolio.batches import run
-from .._portfolio.groups import Row
+from .._portfolio.rows import Row
 from .._price import price
 from .._pricing.results import Estimate
 from .minimise import Residuals, Search, by_least_squares, by_optax

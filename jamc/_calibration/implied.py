@@ -20,7 +20,7 @@ from .._market.curve import Curve
 from .._models.equity.black_scholes import BlackScholes
 from .._portfolio.arguments import models_for, one_for_each
 from .._portfolio.batches import Refusal, run
-from .._portfolio.groups import Row
+from .._portfolio.rows import Row
 from .._price import price
 from .._pricing.inputs import checked
 from .._pricing.results import Estimate, Result

@@ -24,7 +24,7 @@ from jamc._files.reports.report import GREEKS, Report, risk_report, vol_report
 from jamc._greeks.errors import NO_DERIVATIVE, ON_A_JUMP
 from jamc._portfolio.batches import Refusal, Task, run_in_batches
 from jamc._portfolio.book import with_greeks
-from jamc._portfolio.groups import Row
+from jamc._portfolio.rows import Row
 
 _STARTING_VOL = 0.3
 _SIMULATION = "simulation"

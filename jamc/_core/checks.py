@@ -79,7 +79,13 @@ def namespace(*values: Any) -> Any:
 
 def stacked(trees: Sequence[Any], axis: int = 0) -> Any:
     """One tree with a new axis in each leaf, which stays concrete if they all are."""
-    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves, axis=axis), *trees)
+
+    def stack(*leaves: Any) -> Any:
+        xp = namespace(*leaves)
+        # Of many small leaves, this is several times as fast as `stack`.
+        return xp.moveaxis(xp.asarray(leaves), 0, axis)
+
+    return jax.tree.map(stack, *trees)
 
 
 def positive(node: Any, *fields: str) -> Iterator[Check]:
@@ -160,7 +166,7 @@ def _is_group(value: Any) -> bool:
 
 
 def _require_form(name: str, node: Parameters) -> None:
-    for field in fields_of(type(node)):
+    for field in fields_of(node):
         path, value = f"{name}.{field.name}", getattr(node, field.name)
         if field.metadata.get("static"):
             refuse_dates(path, value)

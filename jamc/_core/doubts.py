@@ -30,6 +30,8 @@ def warn(doubts: Iterable[str]) -> None:
 def percent_doubts(field: str, value: Any, limit: float) -> Iterator[str]:
     """Of a number, an array or a `Curve`. Traced values are not known, and pass."""
     numbers = getattr(value, "values", value)
+    if isinstance(numbers, float) and abs(numbers) < limit:
+        return
     if numbers is None or is_traced(numbers) or not np.size(numbers):
         return
     numbers = np.asarray(numbers).ravel()

@@ -30,7 +30,9 @@ _NUMBERS_IN_A_PRODUCT = 2**22
 _STEPS_AS_ONE = 4
 # The same for the pivots of an elimination, which XLA fuses with each other.
 _PIVOTS_AS_ONE = 128
-_CUMULATIVE = {jnp.add: lax.cumsum, jnp.multiply: lax.cumprod, jnp.maximum: lax.cummax}
+# Each of a GPU's cores sums the products over at least half so many paths.
+_PATHS_IN_A_BLOCK = 2048
+_CUMULATIVE: dict[Any, Any] = {jnp.add: lax.cumsum, jnp.multiply: lax.cumprod, jnp.maximum: lax.cummax}
 
 
 def when(condition: Number, compute: Callable[[], T]) -> T:
@@ -189,8 +191,20 @@ def cross_products(rows: Sequence[Array], weight: Number) -> Array:
 
 
 def small_product(a: Array, b: Array) -> Array:
-    """Of matrices too small to fill an accelerator. There it is a sum, which fuses with what is around it."""
-    return (a[:, :, None] * b[None]).sum(axis=1) if is_wide() else matmul(a, b)
+    """Of matrices with a short inner axis. On an accelerator it is a sum, which fuses with its neighbours."""
+    if is_wide() and a.shape[-1] <= _SHORT_REDUCTION:
+        return (a[..., None] * b[..., None, :, :]).sum(axis=-2)
+    return matmul(a, b)
+
+
+def inner_products(left: Array, right: Array) -> Array:
+    """Of each row of `left` with each of `right`. A GPU would give such long rows to one of its cores."""
+    if not is_wide():
+        return matmul(left, right.T)
+    length = left.shape[1]
+    blocks = math.gcd(length, 1 << (length // _PATHS_IN_A_BLOCK).bit_length())
+    by_block = (x.reshape(len(x), blocks, -1) for x in (left, right))
+    return jnp.einsum("ibp,jbp->bij", *by_block, precision=lax.Precision.HIGHEST).sum(axis=0)
 
 
 def gram(rows: Array) -> Array:
@@ -198,7 +212,7 @@ def gram(rows: Array) -> Array:
     length = rows.shape[1]
     blocks = math.gcd(length, 1 << ((rows.size - 1) // _NUMBERS_IN_A_PRODUCT).bit_length())
     if blocks == 1 or is_wide():
-        return matmul(rows, rows.T)
+        return inner_products(rows, rows)
 
     def add(block: Array, total: Array) -> Array:
         part = lax.dynamic_slice_in_dim(rows, block * (length // blocks), length // blocks, axis=1)

@@ -35,14 +35,19 @@ def group() -> Any:
 
 def children(node: Any) -> dict[str, Any]:
     """The fields of a dataclass or a named tuple, the two forms that users' own pytrees take."""
-    if fields := fields_of(type(node)):  # type: ignore[arg-type]
+    if fields := fields_of(node):
         return {field.name: getattr(node, field.name) for field in fields}
     return node._asdict() if hasattr(node, "_asdict") else {}
 
 
+def fields_of(node: Any) -> tuple[dataclasses.Field, ...]:
+    """None if it is no dataclass."""
+    return _fields_of_class(node.__class__)
+
+
 @functools.cache
-def fields_of(cls: type) -> tuple[dataclasses.Field, ...]:
-    """None if it is no dataclass. A book asks this of the same few classes many times for each trade."""
+def _fields_of_class(cls: Any) -> tuple[dataclasses.Field, ...]:
+    """A book asks this of the same few classes many times for each trade."""
     return dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
 
 
@@ -134,7 +139,7 @@ class Parameters:
     """Base of the contracts and models, whose fields users write as plain Python numbers."""
 
     def __post_init__(self) -> None:
-        for field in fields_of(type(self)):
+        for field in fields_of(self):
             if not field.metadata.get("static"):
                 object.__setattr__(self, field.name, as_leaf(getattr(self, field.name)))
 

@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.kernels import cross_products, gram, pivots_as_one, stack_rows, steps_as_one, totals
+from .._core.kernels import (
+    cross_products,
+    gram,
+    inner_products,
+    pivots_as_one,
+    stack_rows,
+    steps_as_one,
+    totals,
+)
 from .._core.method import REPLICATES
 from .._core.numerics import Number, matmul, safe_divide
 from .basis import Design, dot, whitening
@@ -64,7 +72,7 @@ def fitted_together(terms: Array, prior: np.ndarray, values: Array) -> Array:
     white = matmul(change, terms)
     held = matmul(change * prior[None].astype(change.dtype), change.T)
     normal = gram(white) + held + _WHITE_RIDGE * np.eye(len(terms), dtype=change.dtype)
-    return matmul(matmul(matmul(values, white.T), _inverse(normal, 0.0)), change)
+    return matmul(matmul(inner_products(values, white), _inverse(normal, 0.0)), change)
 
 
 def hedged(design: Design, later: Array, shocks: tuple[Array, ...]) -> tuple[Array, Array, Array]:
@@ -88,7 +96,7 @@ def hedged(design: Design, later: Array, shocks: tuple[Array, ...]) -> tuple[Arr
         continuation, mean, hedge = fitted
         surprise = continuation - matmul(mean, terms)
         # A product copies its right side, so that is the one with few rows.
-        pulls = matmul(terms, (moves * surprise[None]).T)
+        pulls = inner_products(terms, moves * surprise[None])
         change = matmul(per_unit, matmul(inverse, pulls).T)
         gain = functools.reduce(jnp.add, jnp.unstack(matmul(change, terms) * moves))
         # A few paths with large shocks can make the full step overshoot.

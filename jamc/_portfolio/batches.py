@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._core import progress
-from .._core.checks import Status, any_traced, namespace, stacked
+from .._core.checks import Status, any_traced, stacked
 from .._core.compiling.loops import usable_cores
 from .._core.compiling.rehearsal import rehearse
 from .._core.compiling.stages import is_on_the_cpu, is_tracing, on_host
@@ -27,10 +28,11 @@ from .._simulation.chunking import SMALLEST_CHUNK
 from .._simulation.shape import Shape
 from .._simulation.sizes import is_brief, resolve
 from .cores import Job, run_jobs
-from .groups import Group, Row, grouped, padded_together
+from .groups import Group, grouped, padded_together
+from .rows import Row
 
 # Each width is a program to compile, so they are far apart.
-_WIDTHS = (1, 16, 256)
+_WIDTHS = (1, 8, 64, 256)
 # The fitting samples of a batch may take this much for each normal that the plan has room for.
 _FITTING_BYTES_FOR_A_NORMAL = 64
 # A call's peak memory, over that of its fitting sample.
@@ -49,6 +51,8 @@ class Refusal(NamedTuple):
 
 Task = Callable[[Array, Row, Method], Any]
 Finished = dict[int, Any]
+# A batch that the device is at work on. Calling it waits for the results.
+Started = Callable[[], Finished]
 
 
 def run(
@@ -114,14 +118,16 @@ class _Runner(NamedTuple):
         # Programs that span devices must start in one order on all, and an accelerator runs one at a time.
         if self.mesh or any(group.method.mesh for group in groups) or not is_on_the_cpu(self.key):
             return self.traced(padded_together(groups))
-        return run_jobs(self._jobs(padded_together(groups)), usable_cores())
+        jobs = self._jobs(padded_together(groups))
+        return run_jobs((Job(map(_awaited, calls), memory) for calls, memory in jobs), usable_cores())
 
     def traced(self, groups: Iterable[Group]) -> Iterator[Finished]:
-        """A batch at a time, on this thread."""
+        """On this thread. Each batch is started before the last is read, which keeps the device busy."""
         for job in self._jobs(groups, check=jax.eval_shape):
-            yield from (call() for call in job.calls)
+            started: Iterator[Started] = itertools.chain((call() for call in job.calls), [dict])
+            yield from (earlier() for earlier, _ in itertools.pairwise(started))
 
-    def _jobs(self, groups: Iterable[Group], check: Callable[..., Any] = rehearse) -> Iterator[Job[Finished]]:
+    def _jobs(self, groups: Iterable[Group], check: Callable[..., Any] = rehearse) -> Iterator[Job[Started]]:
         """One for each sound group. `check` traces a call, on the thread with the caller's settings."""
         for group in groups:
             try:
@@ -133,7 +139,7 @@ class _Runner(NamedTuple):
             else:
                 yield job
 
-    def _job(self, group: Group, check: Callable[..., Any]) -> Job[Finished]:
+    def _job(self, group: Group, check: Callable[..., Any]) -> Job[Started]:
         (trade, model, _), method, devices = group.first, group.method, self.mesh.size if self.mesh else 1
         shape, indices = Shape.of(trade, model, method), list(group.rows)
         size = devices * _width(group.first, -(-len(indices) // devices), method)
@@ -150,14 +156,19 @@ class _Runner(NamedTuple):
                 self.task, self.key, stacked(rows + rows[-1:] * (size - len(rows))), method, self.mesh
             )
 
-        def call(indices: list[int]) -> Finished:
-            return {indices[0]: on_host(batch(indices))} if in_stages else _unstacked(indices, batch(indices))
+        def call(indices: list[int]) -> Started:
+            results = batch(indices)
+            return lambda: {indices[0]: on_host(results)} if in_stages else _unstacked(indices, results)
 
         check(lambda: batch(indices[:1]))
         calls = (
             functools.partial(call, indices[start : start + size]) for start in range(0, len(indices), size)
         )
         return Job(calls, _PEAK_OVER_SAMPLE * (resolve(method, shape).fit_paths or 0) * shape.bytes_per_path)
+
+
+def _awaited(start: Callable[[], Started]) -> Callable[[], Finished]:
+    return lambda: start()()
 
 
 def _width(row: Row, count: int, method: Method) -> int:
@@ -177,11 +188,8 @@ def _width(row: Row, count: int, method: Method) -> int:
 
 def _unstacked(indices: list[int], results: Any) -> Finished:
     leaves, structure = jax.tree.flatten(results)
-    leaves = [namespace(leaf).asarray(leaf) for leaf in leaves]
-    return {
-        index: jax.tree.unflatten(structure, [leaf[lane] for leaf in leaves])
-        for lane, index in enumerate(indices)
-    }
+    lanes = zip(*(leaves if any_traced(leaves) else jax.device_get(leaves)), strict=True)
+    return dict(zip(indices, (jax.tree.unflatten(structure, lane) for lane in lanes), strict=False))
 
 
 @compiled(static_argnums=(0, 4))

@@ -20,7 +20,7 @@ from .._pricing.inputs import checked
 from .._pricing.results import Estimate, Greeks
 from .arguments import listed, models_for
 from .batches import Refusal, run
-from .groups import Row
+from .rows import Row
 
 
 def price_book(

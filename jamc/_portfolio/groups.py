@@ -8,27 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .._core.checks import as_floats
 from .._core.method import Method
 from .._core.protocols import optional
 from .._core.pytree import signature_of
 from .._lowering.lists import Extent, Lists, may_be_padded
 from .._models.market import ModelExtras
-from .._pricing.inputs import checked_quietly, suited
 from .._simulation.shape import Shape
 from .._simulation.sizes import resolve
+from .rows import Row, checked_row, sound_among_many
 
 # A kind of trade gets at most so many programs. It gets fewer while padding adds at most this share to its
 # work, and less than a program costs: about as long as this much work, as `Shape` counts it, times paths.
 _MOST_PROGRAMS, _MOST_PADDING, _WORK_OF_COMPILING = 6, 0.35, 2**31
-
-
-class Row(NamedTuple):
-    """As the caller gave them. Once checked, they are a `ResolvedTrade` and the model that it reads."""
-
-    trade: Any
-    model: Any
-    quote: Any = None
 
 
 class Group(NamedTuple):
@@ -46,12 +37,11 @@ class Group(NamedTuple):
 def grouped(key: Array, rows: Sequence[Row], method: Method) -> tuple[list[Group], dict[int, Exception]]:
     """The sound rows, by structure; and what is wrong with each of the others."""
     by_structure: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
-    faults = {}
+    faults, screened = {}, dict(sound_among_many(key, rows, method))
     for index, row in enumerate(rows):
         try:
-            problem = checked_quietly(key, row.trade, row.model, None, suited(method, row.trade))
-            row = Row(problem.trade, problem.model, as_floats("quote", row.quote))
-            by_structure[signature_of(row), problem.method][index] = row
+            row, form = screened.get(index) or checked_row(key, row, method)
+            by_structure[form][index] = row
         except Exception as error:  # A user's own payoff or model may raise anything.
             faults[index] = error
     return [Group(alike, own_method) for (_, own_method), alike in by_structure.items()], faults

@@ -60,7 +60,7 @@ def _typical(value: Any) -> Any:
 
 
 def _of_trade(trade: Trade | ResolvedTrade) -> Iterator[str]:
-    if trade.has_choices:
+    if not isinstance(trade, Option) and trade.has_choices:
         resolved = trade if isinstance(trade, ResolvedTrade) else ResolvedTrade.of(trade)
         for name in interpolated_across_steps(resolved):
             yield (

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.checks import Check
-from ..._core.kernels import cumulate
-from ..._core.numerics import Number, matmul
+from ..._core.kernels import cumulate, small_product
+from ..._core.numerics import Number
 from ..._core.pytree import Parameters, array, pytree
 from ..._market.curve import Curve, deviation, require_columns, short_end, volatility_checks
 from ..correlation import as_matrix, covariances, loadings
@@ -74,7 +74,7 @@ class BlackScholes(Parameters, Equity):
 
     def _several(self, times: Array, normals: Array, step: Array, convexity: Array) -> Market:
         correlation = as_matrix(self.correlation, self.spot.size)
-        shocks = matmul(loadings(correlation)[None], normals)
+        shocks = small_product(loadings(correlation)[None], normals)
         market = self._market(times, cumulate(step[..., None] * shocks) - convexity[..., None])
         steps = jnp.broadcast_to(step, shocks.shape[:2])[..., None]
         return market._replace(asset_shocks=shocks, variance=covariances(steps, correlation))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.checks import Check, non_negative
-from ..._core.kernels import cumulate, scan_steps
+from ..._core.kernels import cumulate, scan_steps, small_product
 from ..._core.numerics import Number, matmul, safe_divide, safe_sqrt
 from ..._core.pytree import Parameters, array, pytree, static
 from ..._market.curve import Curve, growth, require_columns
@@ -161,8 +161,8 @@ class Heston(Parameters, StochasticVolatility):
         draws = bridged(normals.reshape(dates, -1, count * assets, paths))
         of_spots, of_variances = self._mixing()
         moves, rest = (
-            matmul(of_spots[None, None], draws[:, :, : 2 * assets : 2]),
-            matmul(of_variances[None, None], draws[:, :, 1 : 2 * assets : 2]),
+            small_product(of_spots[None, None], draws[:, :, : 2 * assets : 2]),
+            small_product(of_variances[None, None], draws[:, :, 1 : 2 * assets : 2]),
         )
         independent = draws[:, :, 2 * assets :] if count == 3 else jnp.zeros_like(moves)
         vol = jax.tree.map(lambda x: jnp.broadcast_to(x, assets)[:, None], self._vol)

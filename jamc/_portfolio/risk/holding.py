@@ -30,7 +30,7 @@ from ..._market.fixings import Fixings
 from ..._models.cross_asset.model import CrossAsset
 from ..._models.cross_asset.selection import Selection
 from ..._pricing.inputs import on_selection, validated
-from ..groups import Row
+from ..rows import Row
 from .market_rows import DayMarket
 from .position import Position
 

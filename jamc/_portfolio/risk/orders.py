@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.method import Method
 from ..._models.cross_asset.model import CrossAsset
 from ..._models.cross_asset.selection import Origins, Selection, numbered
-from ..groups import Row
+from ..rows import Row
 from .holding import Leg
 from .market_rows import DayMarket
 from .revaluation import Moves, under_history, under_scenarios

@@ -23,7 +23,7 @@ from ..._simulation.chunking import Draws, power_of_2, usual_chunk
 from ..._simulation.gathering import joined
 from ..._simulation.paths import tables_of
 from ..._simulation.scenario import Scenario
-from ..groups import Row
+from ..rows import Row
 from .valuation import Figures, estimator_for
 
 # Shares of the method's paths. The days of a history are many, and the error of each matters little.

@@ -19,7 +19,7 @@ from ..._pricing.inputs import checked_quietly
 from ..._pricing.passes import Pass
 from ..._pricing.results import Estimate, ReplicateMeans, sharing_controls
 from ..._simulation.scenario import Inputs
-from ..groups import Row
+from ..rows import Row
 
 # Arrays by name, which a journal can hold.
 Figures = dict[str, Any]

@@ -15,7 +15,7 @@ from ..._core.checks import as_floats
 from ..._core.method import Method
 from ..._greeks.errors import ON_A_JUMP
 from ..batches import Refusal, Task, run_in_batches
-from ..groups import Row
+from ..rows import Row
 from .valuation import Figures
 
 OK = "ok"
