@@ -89,7 +89,7 @@ def test_calls_run_side_by_side_as_far_as_memory_allows(monkeypatch):
             return number, False
 
         monkeypatch.setattr(cores, "_memory", lambda: memory)
-        return list(
+        return sorted(
             cores.run_jobs([cores.Job([functools.partial(call, n) for n in range(4)], 2**30)], threads=2)
         )
 

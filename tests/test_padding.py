@@ -11,6 +11,7 @@ from jamc import Average, Bermudan, Contract, European, Method, Option, Pay, Put
 from jamc._core.pytree import signature_of
 from jamc._lowering.lists import Extent, Lists
 from jamc._portfolio import groups
+from jamc._portfolio.rows import Row
 from jamc._pricing.inputs import checked
 from jamc._sampling.stream import Streams
 from jamc._simulation.shape import Shape
@@ -156,7 +157,7 @@ def test_padding_changes_no_normal(steps, padding):
 
 
 def grouped(trades, model=MODEL, method=Method()):  # noqa: B008
-    alike, _ = groups.grouped(KEY, [groups.Row(trade, model) for trade in trades], method)
+    alike, _ = groups.grouped(KEY, [Row(trade, model) for trade in trades], method)
     return list(groups.padded_together(alike))
 
 

@@ -22,7 +22,7 @@ from jamc._files.reports.journal import Journal
 from jamc._files.reports.output import as_csv, check_output, write_csv
 from jamc._files.reports.report import GREEKS, Report, risk_report, vol_report
 from jamc._greeks.errors import NO_DERIVATIVE, ON_A_JUMP
-from jamc._portfolio.batches import Refusal, Task, run_in_batches
+from jamc._portfolio.batches import Assignment, Refusal, Task, run_in_batches
 from jamc._portfolio.book import with_greeks
 from jamc._portfolio.rows import Row
 
@@ -119,7 +119,7 @@ def _batches(command: Command, records: dict[int, Any], run: _Run) -> Iterator[d
     yield from plain.run_plain(command.plain_task, to_solve)
     if indices := [index for index in records if index not in to_solve]:
         key, rows = jax.random.key(run.seed), [command.row(records[index]) for index in indices]
-        for batch in run_in_batches(command.task, key, rows, run.method, None):
+        for batch in run_in_batches([Assignment(command.task, rows, run.method)], key, None):
             yield {indices[place]: _outcome(command, result) for place, result in batch.items()}
 
 

@@ -5,7 +5,7 @@ import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -27,25 +27,30 @@ class Job(NamedTuple, Generic[T]):
 
 
 def run_jobs(jobs: Iterable[Job[T]], threads: int) -> Iterator[T]:
-    """The result of every call, in order. Jobs and calls are drawn as they are needed."""
+    """The result of every call, as it ends. Jobs and calls are drawn as they are needed."""
     pool, memory = ThreadPoolExecutor(threads, "jamc"), _memory() // 2
-    running: deque[Future[T]] = deque()
+    running: list[Future[T]] = []
+
+    def ended_until(left: int) -> Iterator[T]:
+        while len(running) > left:
+            wait(running, return_when=FIRST_COMPLETED)
+            running.remove(first := next(call for call in running if call.done()))
+            yield first.result()
+
     try:
-        for calls, bytes_needed in _drawn_ahead(iter(jobs)):
+        for calls, bytes_needed in drawn_ahead(iter(jobs), _JOBS_AHEAD):
             # Twice as many as there are threads keeps each busy while results are handed over.
             at_once = max(min(2 * threads, memory // (1 + bytes_needed)), 1)
             for call in calls:
-                while len(running) >= at_once:
-                    yield running.popleft().result()
+                yield from ended_until(at_once - 1)
                 running.append(pool.submit(as_a_worker(call)))
-        while running:
-            yield running.popleft().result()
+        yield from ended_until(0)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _drawn_ahead(jobs: Iterator[T]) -> Iterator[T]:
-    drawn = deque(itertools.islice(jobs, _JOBS_AHEAD))
+def drawn_ahead(jobs: Iterator[T], count: int) -> Iterator[T]:
+    drawn = deque(itertools.islice(jobs, count))
     while drawn:
         yield drawn.popleft()
         drawn.extend(itertools.islice(jobs, 1))

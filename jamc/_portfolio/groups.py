@@ -34,16 +34,18 @@ class Group(NamedTuple):
         return next(iter(self.rows.values()))
 
 
-def grouped(key: Array, rows: Sequence[Row], method: Method) -> tuple[list[Group], dict[int, Exception]]:
-    """The sound rows, by structure; and what is wrong with each of the others."""
+def grouped(
+    key: Array, rows: Sequence[Row], method: Method, start: int = 0
+) -> tuple[list[Group], dict[int, Exception]]:
+    """The sound rows, by structure; and what is wrong with each of the others. Indices are from `start`."""
     by_structure: defaultdict[Any, dict[int, Row]] = defaultdict(dict)
     faults, screened = {}, dict(sound_among_many(key, rows, method))
     for index, row in enumerate(rows):
         try:
             row, form = screened.get(index) or checked_row(key, row, method)
-            by_structure[form][index] = row
+            by_structure[form][start + index] = row
         except Exception as error:  # A user's own payoff or model may raise anything.
-            faults[index] = error
+            faults[start + index] = error
     return [Group(alike, own_method) for (_, own_method), alike in by_structure.items()], faults
 
 

@@ -7,6 +7,7 @@ and put back on its results. That happens while tracing, so a compiled call cost
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -18,15 +19,23 @@ from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 
 from ..checks import any_traced
 from ..plan import method_among, planned_for
+from .loops import usable_cores
 from .plan_watch import with_plan_watched
 from .programs import jit, make_room_to_compile
-from .stages import Stage, is_on_the_cpu
+from .stages import Stage, is_on_the_cpu, is_tracing
 
 Function = Callable[..., Any]
 
+# Timing kernels to choose among them triples the work of compiling, and gains nothing on these products.
+_ON_A_GPU = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
+_COMPILERS = ThreadPoolExecutor(usable_cores(), "jamc-whole-compiler")
+
 
 def compiled(function: Function | None = None, *, static_argnums: tuple[int, ...] = ()) -> Any:
-    """Use as `@compiled` or `@compiled(static_argnums=...)`, on a function that is called by position."""
+    """Use as `@compiled` or `@compiled(static_argnums=...)`, on a function that is called by position.
+
+    Its `in_the_background` sets it compiling for concrete arguments, where `is_on_the_cpu` does not hold.
+    """
     if function is None:
         return functools.partial(compiled, static_argnums=static_argnums)
 
@@ -47,17 +56,28 @@ def compiled(function: Function | None = None, *, static_argnums: tuple[int, ...
         return _without_varying_axes(_without_explicit_axes(body))(traced)
 
     jitted, kept = jit(placed, static_argnums=static_argnums), Stage(planned)
+    for_a_gpu = jit(placed, static_argnums=static_argnums, compiler_options=_ON_A_GPU)
+
+    def outermost() -> Any:
+        """JAX takes options only for a whole program."""
+        return for_a_gpu if jax.default_backend() == "gpu" else jitted
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         traced = [given for index, given in enumerate(arguments) if index not in static_argnums]
-        if any_traced(traced) or _names_a_mesh(arguments) or not is_on_the_cpu(traced):
+        if any_traced(traced):
             return jitted(*arguments)
+        if _names_a_mesh(arguments) or not is_on_the_cpu(traced):
+            return (jitted if is_tracing() else outermost())(*arguments)
         by_index = enumerate(arguments)
         return kept.as_one_program(
             *(x if i in static_argnums else jax.tree.map(_as_array, x) for i, x in by_index)
         )
 
+    def in_the_background(*arguments: Any) -> Future[Any]:
+        return _COMPILERS.submit(outermost().lower(*arguments).compile)
+
+    vars(call).update(in_the_background=in_the_background)
     return call
 
 

@@ -20,10 +20,12 @@ _EFFORT_OF_A_VALUE, _SLOPES_OVER_A_VALUE = 1 / 4, 1 / 4
 
 
 class Work(NamedTuple):
-    values: Worklist
+    """From the longest runs to the shortest."""
+
     slopes: Worklist
     scenarios: Worklist
     history: Worklist
+    values: Worklist
 
     @classmethod
     def under(cls, method: Method) -> "Work":
@@ -33,8 +35,10 @@ class Work(NamedTuple):
             effort=for_values.effort * _SLOPES_OVER_A_VALUE,
             paths=method.paths and max(int(method.paths * _SLOPES_OVER_A_VALUE), min(method.paths, 2**12)),
         )
-        tasks = (differentiated, under_scenarios, under_history)
-        return cls(Worklist(valued, for_values), *(Worklist(task, lighter) for task in tasks))
+        slopes, scenarios, history = (
+            Worklist(x, lighter) for x in (differentiated, under_scenarios, under_history)
+        )
+        return cls(slopes, scenarios, history, Worklist(valued, for_values))
 
 
 class PlacedLeg(NamedTuple):

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -14,7 +14,7 @@ from ..._core import progress
 from ..._core.checks import as_floats
 from ..._core.method import Method
 from ..._greeks.errors import ON_A_JUMP
-from ..batches import Refusal, Task, run_in_batches
+from ..batches import Assignment, Refusal, Task, run_in_batches
 from ..rows import Row
 from .valuation import Figures
 
@@ -28,6 +28,13 @@ class Findings(NamedTuple):
 
 # Gives the result once the work is done, or raises a `ValueError` with what went wrong.
 Order = Callable[[], Findings]
+
+
+class Ticket(NamedTuple):
+    """What a row is known by. A payoff's own function may not show in the digest."""
+
+    structure: Any
+    digest: str
 
 
 class Store(Protocol):
@@ -44,35 +51,31 @@ class Worklist:
 
     def __init__(self, task: Task, method: Method) -> None:
         self.task, self.method = task, method
-        self._rows: dict[tuple[Any, str], Row] = {}
-        self._results: dict[tuple[Any, str], Findings] = {}
+        self._rows: dict[Ticket, Row] = {}
+        self._results: dict[Ticket, Findings] = {}
 
     def order(self, row: Row) -> Order:
         leaves, structure = jax.tree.flatten(row := as_floats("", row))
         digest = hashlib.sha256(f"{self.task.__name__} {self.method} {structure}".encode())
         for leaf in leaves:
             digest.update(f"{leaf.shape}".encode() + leaf.tobytes())
-        # A payoff's own function may not show in the text of the structure.
-        self._rows.setdefault(ticket := (structure, digest.hexdigest()), row)
+        self._rows.setdefault(ticket := Ticket(structure, digest.hexdigest()), row)
         return functools.partial(self._result, ticket)
 
     def take_from(self, store: Store) -> None:
-        for ticket in [ticket for ticket in self._rows if ticket[1] in store.done]:
-            self._results[ticket] = store.done[ticket[1]]
+        for ticket in [ticket for ticket in self._rows if ticket.digest in store.done]:
+            self._results[ticket] = store.done[ticket.digest]
             del self._rows[ticket]
 
-    def __len__(self) -> int:
-        """How many are still to do."""
-        return len(self._rows)
+    def hand_over(self) -> tuple[list[Ticket], Assignment]:
+        """What is still to do."""
+        rows, self._rows = self._rows, {}
+        return list(rows), Assignment(self.task, list(rows.values()), self.method)
 
-    def batches(self, key: Array, mesh: Mesh | None) -> Iterator[dict[str, Findings]]:
-        tickets, rows, self._rows = list(self._rows), list(self._rows.values()), {}
-        for batch in run_in_batches(self.task, key, rows, self.method, mesh):
-            results = {tickets[index]: _result_of(found) for index, found in batch.items()}
-            self._results |= results
-            yield {digest: result for (_, digest), result in results.items()}
+    def record(self, ticket: Ticket, findings: Findings) -> None:
+        self._results[ticket] = findings
 
-    def _result(self, ticket: tuple[Any, str]) -> Findings:
+    def _result(self, ticket: Ticket) -> Findings:
         figures, status = self._results[ticket]
         if status not in (OK, ON_A_JUMP):
             raise ValueError(status)
@@ -88,14 +91,22 @@ def _result_of(found: Any) -> Findings:
 
 @np.errstate(all="ignore")  # A result that is not finite gets a status.
 def work_through(worklists: Sequence[Worklist], key: Array, mesh: Mesh | None, store: Store | None) -> None:
-    """A batch of each in turn, so that cores which one leaves idle work on another."""
-    for worklist in worklists if store else ():
-        worklist.take_from(store)  # type: ignore[arg-type]
-    with progress.counting("pricing", sum(map(len, worklists)), "run") as advance:
-        running = [worklist.batches(key, mesh) for worklist in worklists]
-        while running:
-            if (results := next(batches := running.pop(0), None)) is not None:
-                running.append(batches)
-                advance(len(results))
-                if store:
-                    store.add(results)
+    """All on one pool of threads, and begun in this order: put the longest first."""
+    places: list[tuple[Worklist, Ticket]] = []
+    assignments = []
+    for worklist in worklists:
+        if store:
+            worklist.take_from(store)
+        tickets, assignment = worklist.hand_over()
+        places += [(worklist, ticket) for ticket in tickets]
+        assignments.append(assignment)
+    with progress.counting("pricing", len(places), "run") as advance:
+        for batch in run_in_batches(assignments, key, mesh):
+            by_digest = {}
+            for index, found in batch.items():
+                worklist, ticket = places[index]
+                by_digest[ticket.digest] = findings = _result_of(found)
+                worklist.record(ticket, findings)
+            advance(len(batch))
+            if store:
+                store.add(by_digest)
