@@ -2,9 +2,8 @@
 
     python examples/accelerator.py
 
-Each contract is priced with its Greeks three ways: on the CPU, and on JAX's default device under both plans.
-Each way fits a boundary of its own, and also follows the CPU's. With no accelerator, the default device is
-the CPU, and this checks the accelerator's plan there.
+Each contract is priced with its Greeks on the CPU and on JAX's default device. The device fits a boundary of
+its own, and also follows the CPU's. With no accelerator, this checks the accelerator's plan on the CPU.
 """
 
 import argparse
@@ -15,7 +14,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from benchmarks.contracts import CONTRACTS, in_jamc
-from jax.extend.core import jaxprs_in_params
 
 import jamc
 
@@ -24,25 +22,6 @@ KEY, PLANS = jax.random.key(0), ("cpu", "accelerator")
 # tips a few decisions, and the boundary ends up with other noise. That hardly moves a price, but it is a
 # large part of a Greek's error.
 LARGEST_GAPS = {"under the CPU's boundary": 1.0, "price under its own": 1.0, "Greeks under its own": 4.0}
-
-
-def sequential_steps(jaxpr):
-    """How many times the body of an innermost loop runs. A loop of no fixed length counts once."""
-    total = 0
-    for equation in jaxpr.eqns:
-        inside = [sequential_steps(inner) for inner in jaxprs_in_params(equation.params)]
-        if equation.primitive.name in ("scan", "while"):
-            total += equation.params.get("length", 1) * max(sum(inside), 1)
-        else:
-            total += max(inside, default=0)
-    return total
-
-
-def steps_of_a_price(trade, model, plan):
-    method = jamc.Method(plan=plan)
-    return sequential_steps(
-        jax.make_jaxpr(lambda: jamc.price(KEY, trade, model, method=method).value)().jaxpr
-    )
 
 
 def figures(function, trade, model, method, boundary=None):
@@ -96,24 +75,22 @@ def main():
     )
 
     print(f"JAX {jax.__version__} on {device.device_kind}\n")
-    headings = ["contract", "device", "plan", "sequential steps of a price", "warm, s", "repeats"]
+    headings = ["contract", "warm on the CPU, s", "on the device, s", "repeats to the digit"]
     headings += [f"gap: {name}" for name in LARGEST_GAPS]
     print("|", " | ".join(headings), "|\n" + "|---" * len(headings) + "|")
     faults = []
     for name in args.contracts:
         trade, model = in_jamc(CONTRACTS[name])
         expected = run(function, trade, model, "cpu", cpu)
-        for where, plan in dict.fromkeys([(cpu, "cpu"), *((device, plan) for plan in PLANS)]):
-            is_expected = (where, plan) == (cpu, "cpu")
-            found = expected if is_expected else run(function, trade, model, plan, where, expected.boundary)
-            gaps, steps = found.gaps_from(expected), steps_of_a_price(trade, model, plan)
-            cells = [name, where.platform, plan, f"{steps:,}", f"{found.seconds:.3f}", str(found.repeats)]
-            print("|", " | ".join([*cells, *(f"{gap:.3f}" for gap in gaps)]), "|", flush=True)
-            faults += [
-                f"{name} on {where.platform}, {plan} plan, {what}: {gap:.2f} standard errors from the CPU's"
-                for (what, largest), gap in zip(LARGEST_GAPS.items(), gaps, strict=True)
-                if not gap <= largest
-            ]
+        found = run(function, trade, model, "accelerator", device, expected.boundary)
+        gaps = found.gaps_from(expected)
+        cells = [name, f"{expected.seconds:.3f}", f"{found.seconds:.3f}", str(found.repeats)]
+        print("|", " | ".join([*cells, *(f"{gap:.3f}" for gap in gaps)]), "|", flush=True)
+        faults += [
+            f"{name}, {what}: {gap:.2f} standard errors from the CPU's"
+            for (what, largest), gap in zip(LARGEST_GAPS.items(), gaps, strict=True)
+            if not gap <= largest
+        ]
     if faults:
         sys.exit("\n".join(faults))
 

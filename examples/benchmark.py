@@ -21,6 +21,7 @@ PARTS = {
     "max_calls": ("targets", "max_calls"),
     "greeks": ("greeks", "beside_adjoints"),
     "stac_size": ("greeks", "of_stac_size"),
+    "accelerator": ("accelerator", "rows"),
     "books": ("books", "rows"),
     "smiles_and_rates": ("smiles_and_rates", "rows"),
     "markets": ("markets", "rows"),

@@ -50,8 +50,8 @@ def main():
 
     print(f"{platform.machine()}, {os.cpu_count()} cores, {jax.default_backend()}, JAX {jax.__version__}")
     print(f"paths={args.paths}, fit_paths={args.fit_paths}, dates={args.dates}, greeks={not args.no_greeks}")
-    # An accelerator's batches widen with the book, up to 64 trades of a structure.
-    print(f"compiling: {timed(as_book, min(small, 2 if jax.default_backend() == 'cpu' else 128))[1]:.1f} s")
+    # An accelerator's batches widen with the book, up to 256 trades of a structure.
+    print(f"compiling: {timed(as_book, min(small, 2 if jax.default_backend() == 'cpu' else 512))[1]:.1f} s")
     seconds = {}
     for count in (small, large):
         seconds[count] = timed(as_book, count)[1]

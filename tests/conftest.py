@@ -28,6 +28,8 @@ def pytest_xdist_setupnodes():
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """Not a fixture, so that it comes before those of a module."""
+    if item.get_closest_marker("on_a_cpu") and jax.default_backend() != "cpu":
+        pytest.skip("an accelerator runs whole programs")
     skips = item.get_closest_marker("unoptimised") and os.environ["XLA_FLAGS"] == _QUICK_COMPILING
     jax.config.update("jax_disable_most_optimizations", bool(skips))
 

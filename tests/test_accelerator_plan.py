@@ -7,6 +7,7 @@ import accelerator
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 from test_conformance import MODELS
 
 import jamc
@@ -21,6 +22,11 @@ NOTE = jamc.Contract(
     jamc.IssuerRight(100.0, Bermudan.at(QUARTERS[:-1])),
     jamc.Pay(jamc.where(jamc.Ever(S <= 70.0, np.arange(1, 13) / 12), S.clip(max=100.0), 100.0), [1.0]),
 )
+WITH_A_MEMORY = {
+    "one": Option(Put(jamc.Maximum()), Bermudan(1.0, 3)),
+    "many": Option(Put(100.0, jamc.WorstOf()), Bermudan(1.0, 3)),
+    "rates": Option(jamc.PayerSwap(0.03, 3.0, 0.5, 100), Bermudan(1.0, 2)),
+}
 
 
 def slow(*case):
@@ -51,6 +57,22 @@ def test_both_plans_give_the_same_figures(function, trade, settings):
     np.testing.assert_allclose(wide, narrow, rtol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_has_the_same_slopes_under_both_plans(name):
+    kind, model = MODELS[name]
+    trade, sizes = WITH_A_MEMORY[kind], {"paths": 512, "fit_paths": 2048}
+    with jax.enable_x64():
+        narrow, wide = (
+            jax.tree.leaves(jamc.sensitivities(KEY, trade, model, method=Method(**sizes, plan=plan)).model)
+            for plan in accelerator.PLANS
+        )
+    assert any(np.any(x) for x in narrow)
+    for found, expected in zip(wide, narrow, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-7)
+
+
 def exported(function, trade, model, method=WIDE):
     with jax.numpy_rank_promotion("raise"):
         export = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])
@@ -65,13 +87,42 @@ def test_a_price_adds_nothing_atomically():
     assert scattered_sums("cpu") and not scattered_sums("accelerator")
 
 
+def sequential_steps(jaxpr):
+    """How many times the body of an innermost loop runs. A loop of no fixed length counts once."""
+    total = 0
+    for equation in jaxpr.eqns:
+        inside = [sequential_steps(inner) for inner in jaxprs_in_params(equation.params)]
+        if equation.primitive.name in ("scan", "while"):
+            turns = -(-equation.params.get("length", 1) // equation.params.get("unroll", 1))
+            total += turns * max(sum(inside), 1)
+        else:
+            total += max(inside, default=0)
+    return total
+
+
 def test_more_paths_take_no_more_steps_until_the_device_is_full():
     def steps(**settings):
         program = jax.make_jaxpr(lambda: jamc.price(KEY, ASIAN, MODEL, method=Method(**settings)).value)()
-        return accelerator.sequential_steps(program.jaxpr)
+        return sequential_steps(program.jaxpr)
 
     assert steps(paths=2**20, plan="accelerator") == steps(paths=2**10, plan="accelerator")
     assert steps(paths=2**20, plan="cpu") - steps(paths=2**16, plan="cpu") >= (2**20 - 2**16) // 4096
+
+
+@pytest.mark.parametrize("function", [jamc.value, jax.grad(jamc.value, argnums=2)])
+def test_a_path_of_daily_closes_takes_no_step_for_each(function):
+    def steps(closes, plan):
+        touched = jamc.Ever(S <= 70.0, np.arange(1, closes + 1) / closes)
+        note, method = (
+            jamc.Contract(jamc.Pay(jamc.where(touched, S, 100.0), [1.0])),
+            Method(plan=plan, paths=256),
+        )
+        boundary = jax.eval_shape(lambda: jamc.fit_boundary(KEY, note, MODEL, method=method))
+        program = jax.make_jaxpr(lambda kept: function(KEY, note, MODEL, kept, method=method))(boundary)
+        return sequential_steps(program.jaxpr)
+
+    assert steps(400, "accelerator") == steps(200, "accelerator")
+    assert steps(400, "cpu") > steps(200, "cpu") + 200
 
 
 def test_the_plan_follows_the_device():

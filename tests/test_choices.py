@@ -1,5 +1,7 @@
 """Choices that do not end the contract, against dynamic programming and under every entry point."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -382,10 +384,6 @@ def moving(*names):
             lambda: [HolderChoice(TIMES, Action(SPOT, sets={"held": HELD + 1}, when=HELD < 4))],
             "no action at time 0.83333. with held = 4",
         ),
-        (
-            lambda: [HolderChoice(TIMES, Action(1.0, when=SPOT > 90), Action(when=SPOT < 80))],
-            "allows no action",
-        ),
         (lambda: [HolderChoice(TIMES, Action(), Action(HELD, sets={"hold": 1}))], "sets 'hold'.*'held'"),
         (lambda: [HolderChoice(TIMES, [Action()])], "then each Action"),
         (lambda: [HolderChoice(TIMES)], "number of actions"),
@@ -395,8 +393,20 @@ def moving(*names):
             lambda: [HolderChoice(TIMES, Action(), moving("a")), Pay(jamc.Sum(Variable("a"), TIMES), TIMES)],
             "Sum cannot",
         ),
+    ],
+)
+def test_what_cannot_be_priced_is_refused(clauses, message):
+    with pytest.raises(ValueError, match=message):
+        price(Contract(*clauses()))
+
+
+@pytest.mark.parametrize("plan", [pytest.param("cpu", marks=pytest.mark.on_a_cpu), "accelerator"])
+@pytest.mark.parametrize(
+    ("clauses", "message"),
+    [
+        ([HolderChoice(TIMES, Action(1.0, when=SPOT > 90), Action(when=SPOT < 80))], "allows no action"),
         (
-            lambda: [
+            [
                 HolderChoice(TIMES, Action(), Action(sets={"a": Variable("a", 1.0) * SPOT})),
                 Set(Variable("a"), jamc.exp(Variable("a")), TIMES),
             ],
@@ -404,9 +414,14 @@ def moving(*names):
         ),
     ],
 )
-def test_what_cannot_be_priced_is_refused(clauses, message):
-    with pytest.raises(ValueError, match=message):
-        price(Contract(*clauses()))
+def test_a_fault_that_only_paths_show_is_refused_or_in_one_program_has_a_status(clauses, message, plan):
+    contract, method = Contract(*clauses), dataclasses.replace(SMALL, plan=plan)
+    if plan == "cpu":
+        with pytest.raises(ValueError, match=message):
+            price(contract, method=method)
+    else:
+        result = price(contract, method=method)
+        assert np.isnan(result.value) and message in result.status.message
 
 
 def test_exposure_and_given_paths_refuse_choices_by_name():

@@ -15,7 +15,7 @@ from jamc._core.compiling import disk, programs
 KEY, MODEL = jax.random.key(0), jamc.BlackScholes(100.0, 0.04, 0.25)
 METHOD = jamc.Method(paths=256, fit_paths=256)
 NOTE = jamc.Contract(jamc.Pay(jamc.Spot().clip(max=100), [0.5, 1.0]))
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.unoptimised, pytest.mark.on_a_cpu]
 
 
 def value(contract=NOTE):

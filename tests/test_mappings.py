@@ -18,6 +18,7 @@ def value(dates):
 
 
 @pytest.mark.slow
+@pytest.mark.on_a_cpu
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the limit")
 def test_old_programs_of_jamc_alone_make_room_for_a_new_one(tmp_path, monkeypatch):
     (someone_elses := jax.jit(lambda x: x + 1))(1.0)

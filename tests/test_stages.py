@@ -10,6 +10,8 @@ from jamc import Bermudan, Contract, HolderRight, IssuerRight, Pay, Redeem
 from jamc._core.compiling import loops
 from jamc._core.compiling.executables import Executable
 
+pytestmark = pytest.mark.on_a_cpu
+
 KEY, S = jax.random.key(0), jamc.Spot()
 MODEL, METHOD = jamc.BlackScholes(100.0, 0.04, 0.25), jamc.Method(paths=8192, fit_paths=8192)
 QUARTERS, WEEKS = np.arange(1, 5) / 4, np.arange(1, 27) / 26

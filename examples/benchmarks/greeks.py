@@ -70,5 +70,9 @@ def _of_stac_size():
 
 def of_stac_size():
     cold, warm, memory, figures = in_new_process(_of_stac_size)
-    yield "a workload of STAC-A2's size", f"{warm:.0f} s warm, {cold:.0f} s cold, {memory:.1f} GB", ""
+    yield (
+        "a workload of STAC-A2's size",
+        f"{warm:.2f} s warm, {cold:.0f} s cold, {memory:.1f} GB",
+        "20 s, or 0.5 s on an H100",
+    )
     yield "its first figures", figures, ""

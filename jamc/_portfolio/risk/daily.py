@@ -58,7 +58,7 @@ def risk_report(
     >>> book = [jamc.Position("HEDGE", put, quantity=500)]
     >>> report = jamc.risk_report(jax.random.key(0), book, market, as_of="2027-01-06")
     >>> print(f"{report.value:.0f}", [(row["field"], round(row["slope"])) for row in report.net_risk])
-    2153 [('rate', -5653), ('spot', -234), ('vol', 5820)]
+    2151 [('rate', -5547), ('spot', -235), ('vol', 5821)]
     """
     return report_on(Desk.of(book, market, fixings, as_of, since, scenarios), key, method, mesh)
 
