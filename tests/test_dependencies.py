@@ -57,6 +57,20 @@ def test_implied_volatilities_on_the_command_line(tmp_path, capsys, monkeypatch)
     assert "0.2000" in table and faults.startswith("line 4: price: the quote is above")
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_a_dated_book_becomes_a_page(tmp_path):
+    # Both Christmas and New Year's Day fall on a Saturday, and the exchange makes up only for the first.
+    terms = 'Pay(1, schedule("2027-12-17", "2027-12-31", "1W", "XNYS"))'
+    (tmp_path / "book.toml").write_text(f"[[trade]]\nid = '<b>'\nterms = '''{terms}'''")
+    (tmp_path / "market.csv").write_text("date,name,field,value\n2027-12-20,USD,rate,0")
+    book, market = jamc.read_book(tmp_path / "book.toml"), jamc.read_market(tmp_path / "market.csv")
+    report = jamc.risk_report(KEY, book, market, method=jamc.Method(paths=256, fit_paths=256))
+    assert [flow["date"] for flow in report.flows] == ["2027-12-27", "2027-12-31"]
+    jamc.write_report(report, tmp_path / "report.html")
+    assert "&lt;b&gt;" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_the_encoding_of_a_short_file(encoding):
     text = "id,spot\nEspaña,£100\n"

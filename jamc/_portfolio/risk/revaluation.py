@@ -53,15 +53,17 @@ class Moves(NamedTuple):
 def under_scenarios(key: Array, row: Row, method: Method) -> tuple[Figures, Status]:
     """The mean change under each move, and its spread. The moves may be large, so rules are fitted anew."""
     estimator, inputs, status = estimator_for(key, row, method)
-    paths = _CommonPaths.of(estimator, estimator.pricer.scenario(inputs, estimator.tables), _FOR_A_SCENARIO)
+    today = estimator.pricer.scenario(inputs, estimator.tables)
+    paths, fitting = _CommonPaths.of(estimator, today, _FOR_A_SCENARIO), estimator.fitting
+    if not estimator.shape.has_decisions or fitting is None:
+        return _by_move(paths.under_the_same_rules(today, today.tables is not None), row.quote), status
 
-    def values(numbers: Array) -> Array:
-        moved, pricer = inputs._replace(model=with_numbers(inputs.model, numbers)), estimator.pricer
-        if estimator.shape.has_decisions and estimator.fitting is not None:
-            pricer = pricer.refitted(estimator.fitting, moved)
+    def refitted(numbers: Array) -> Array:
+        moved = inputs._replace(model=with_numbers(inputs.model, numbers))
+        pricer = estimator.pricer.refitted(fitting, moved)
         return paths.valuer(pricer, pricer.scenario(moved))(numbers)
 
-    return _by_move(values, row.quote), status
+    return _by_move(refitted, row.quote), status
 
 
 def under_history(key: Array, row: Row, method: Method) -> tuple[Figures, Status]:
@@ -69,13 +71,7 @@ def under_history(key: Array, row: Row, method: Method) -> tuple[Figures, Status
     estimator, inputs, status = estimator_for(key, row, method)
     today = estimator.pricer.scenario(inputs, estimator.tables)
     paths = _CommonPaths.of(estimator, today, _FOR_A_DAY)
-
-    def with_new_tables(numbers: Array) -> Array:
-        tables = _tables_of(with_numbers(inputs.model, numbers), today.timeline)
-        return paths.valuer(estimator.pricer, today._replace(tables=tables))(numbers)
-
-    values = with_new_tables if today.follows_spot else paths.valuer(estimator.pricer, today)
-    return _by_move(values, row.quote), status
+    return _by_move(paths.under_the_same_rules(today, today.follows_spot), row.quote), status
 
 
 def _by_move(values: Callable[[Array], Array], moves: Moves) -> Figures:
@@ -105,8 +101,17 @@ class _CommonPaths(NamedTuple):
         by_chunk = normals.reshape(*normals.shape[:2], -1, width).transpose(2, 0, 1, 3)
         return cls(estimator, draws, by_chunk if is_tracing() else np.ascontiguousarray(by_chunk))
 
+    def under_the_same_rules(self, today: Scenario, moves_tables: bool) -> Callable[[Array], Array]:
+        """From the numbers of a model to the value on each replicate."""
+
+        def with_new_tables(numbers: Array) -> Array:
+            tables = _tables_of(with_numbers(today.model, numbers), today.timeline)
+            return self.valuer(self.estimator.pricer, today._replace(tables=tables))(numbers)
+
+        return with_new_tables if moves_tables else self.valuer(self.estimator.pricer, today)
+
     def valuer(self, pricer: Pricer, scenario: Scenario) -> Callable[[Array], Array]:
-        """From the numbers of a model that has the scenario's tables, to the value on each replicate."""
+        """The same, for models that have the scenario's tables."""
         setup = PricingSample.of(pricer, self.estimator.shape, scenario, self.draws)
         limit = np.array(scenario.timeline.grids.limit, self.chunks.dtype)
         passes = (Pass(setup, scenario, pricer, grids, with_errors=False) for grids in setup.groups)
