@@ -7,12 +7,14 @@ import accelerator
 import jax
 import numpy as np
 import pytest
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 from test_conformance import MODELS
 
 import jamc
 from jamc import Bermudan, Method, Option, Put
+from jamc._core import kernels
 from jamc._core.method import plan_for
+from jamc._core.plan import planned_for
 
 KEY, WIDE, S = jax.random.key(0), Method(plan="accelerator"), jamc.Spot()
 MODEL, QUARTERS = jamc.BlackScholes(100.0, 0.05, 0.3), np.arange(1, 5) / 4
@@ -123,6 +125,18 @@ def test_a_path_of_daily_closes_takes_no_step_for_each(function):
 
     assert steps(400, "accelerator") == steps(200, "accelerator")
     assert steps(400, "cpu") > steps(200, "cpu") + 200
+
+
+@pytest.mark.parametrize(("plan", "device"), [("accelerator", "cpu"), ("cpu", "gpu")])
+def test_a_gpu_gets_no_long_chain_of_sums_for_normal_equations(plan, device):
+    rows = np.random.default_rng(0).uniform(size=(3, 16 * 6251)).astype(np.float32)
+    with planned_for(Method(plan=plan)), jax.default_device(device):
+        program = jax.make_jaxpr(kernels.gram)(rows)
+    products = [x for x in program.eqns if x.primitive.name == "dot_general"]
+    lengths = [x.invars[0].aval.shape[x.params["dimension_numbers"][0][0][0]] for x in products]
+    assert lengths and max(lengths) <= 512
+    exact = rows.astype(float) @ rows.astype(float).T
+    np.testing.assert_allclose(jaxpr_as_fun(program)(rows)[0], exact, rtol=1e-6)
 
 
 def test_the_plan_follows_the_device():

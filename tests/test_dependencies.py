@@ -62,7 +62,7 @@ def test_implied_volatilities_on_the_command_line(tmp_path, capsys, monkeypatch)
 def test_a_dated_book_becomes_a_page(tmp_path):
     # Both Christmas and New Year's Day fall on a Saturday, and the exchange makes up only for the first.
     terms = 'Pay(1, schedule("2027-12-17", "2027-12-31", "1W", "XNYS"))'
-    (tmp_path / "book.toml").write_text(f"[[trade]]\nid = '<b>'\nterms = '''{terms}'''")
+    (tmp_path / "book.toml").write_text(f"[[trade]]\nid = '<b>'\nquantity = 1\nterms = '''{terms}'''")
     (tmp_path / "market.csv").write_text("date,name,field,value\n2027-12-20,USD,rate,0")
     book, market = jamc.read_book(tmp_path / "book.toml"), jamc.read_market(tmp_path / "market.csv")
     report = jamc.risk_report(KEY, book, market, method=jamc.Method(paths=256, fit_paths=256))

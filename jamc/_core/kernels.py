@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .method import plan_for
 from .numerics import Number, matmul, safe_divide
 from .plan import is_wide
 
@@ -30,8 +31,8 @@ _NUMBERS_IN_A_PRODUCT = 2**22
 _STEPS_AS_ONE = 4
 # The same for the pivots of an elimination, which XLA fuses with each other.
 _PIVOTS_AS_ONE = 128
-# Each of a GPU's cores sums the products over at least half so many paths.
-_PATHS_IN_A_BLOCK = 2048
+# A chain of 8,192 products has put a convertible 0.1% off, and one of 2,048 has not.
+_PATHS_IN_A_BLOCK = 512
 _CUMULATIVE: dict[Any, Any] = {jnp.add: lax.cumsum, jnp.multiply: lax.cumprod, jnp.maximum: lax.cummax}
 
 
@@ -198,12 +199,17 @@ def small_product(a: Array, b: Array) -> Array:
 
 
 def inner_products(left: Array, right: Array) -> Array:
-    """Of each row of `left` with each of `right`. A GPU would give such long rows to one of its cores."""
-    if not is_wide():
+    """Of each row of `left` with each of `right`.
+
+    A GPU may add all the products of two rows in one chain. That is slow, and rounds by more than a
+    regression's ridge, which then gives a wrong rule. So it gets short blocks, under either plan.
+    """
+    if not is_wide() and plan_for(None) == "cpu":
         return matmul(left, right.T)
-    length = left.shape[1]
-    blocks = math.gcd(length, 1 << (length // _PATHS_IN_A_BLOCK).bit_length())
-    by_block = (x.reshape(len(x), blocks, -1) for x in (left, right))
+    spare = -left.shape[1] % _PATHS_IN_A_BLOCK
+    by_block = (
+        jnp.pad(x, ((0, 0), (0, spare))).reshape(len(x), -1, _PATHS_IN_A_BLOCK) for x in (left, right)
+    )
     return jnp.einsum("ibp,jbp->bij", *by_block, precision=lax.Precision.HIGHEST).sum(axis=0)
 
 
@@ -216,6 +222,6 @@ def gram(rows: Array) -> Array:
 
     def add(block: Array, total: Array) -> Array:
         part = lax.dynamic_slice_in_dim(rows, block * (length // blocks), length // blocks, axis=1)
-        return total + matmul(part, part.T)
+        return total + inner_products(part, part)
 
     return lax.fori_loop(0, blocks, add, jnp.zeros((len(rows),) * 2, rows.dtype))

@@ -34,8 +34,8 @@ def _lowered(context: Any, key: Any, *, plan: str) -> list[Any]:
     if others := [platform for platform in platforms if plan_of_platform(platform) != plan]:
         message = (
             f"this program is lowered for {' and '.join(others)}, but has the plan {plan!r} of the device "
-            f"that it was traced for, and may be many times slower. Pass method=Method(plan="
-            f"{plan_of_platform(others[0])!r}), or plan={plan!r} to keep it"
+            f"that it was traced for, and may be many times slower and less precise. Pass "
+            f"method=Method(plan={plan_of_platform(others[0])!r}), or plan={plan!r} to keep it"
         )
         warn([message])
     return [key]
