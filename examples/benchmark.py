@@ -27,6 +27,7 @@ PARTS = {
     "markets": ("markets", "rows"),
     "choices": ("choices", "rows"),
     "risk": ("risk", "rows"),
+    "beside_ore": ("exposure", "beside_ore"),
     "chain": ("chain", "rows"),
     "desk": ("desk", "example_rows"),
     "large_desk": ("desk", "scaling_rows"),

@@ -10,6 +10,7 @@ from .timing import in_new_process, over_seeds
 
 PEER_PATHS = (100_000, 25_000)
 DAL_PATHS = (2**17, 2**15)
+ORE_PATHS = (2**17, 2**15, 2**19)
 NOTES = ("phoenix", "note")
 PLAIN, ASSISTED = "Longstaff-Schwartz, plain", "Longstaff-Schwartz, our sampler and controls"
 
@@ -66,6 +67,15 @@ def _dal_runs(pricer, names, seeds):
             yield {"contract": name, "paths": used, "default": paths == DAL_PATHS[0]} | run
 
 
+def _ore_runs(pricer, names, seeds):
+    from .ore_peer import monte_carlo
+
+    for paths in ORE_PATHS:
+        for name in names:
+            run = over_seeds(lambda seed, name=name, n=paths: monte_carlo(CONTRACTS[name], n, seed), seeds)
+            yield {"contract": name, "paths": paths, "default": paths == ORE_PATHS[0]} | run
+
+
 def _listed(runs, *arguments):
     return list(runs(*arguments))
 
@@ -110,6 +120,8 @@ def measure(kinds, seeds, tensorflow_python):
             runs["DAL"] = _from_a_cold_start(_dal_runs, "DAL", names, theirs)
         if kind in ("put", "max-call"):
             runs["QuantLib"] = _from_a_cold_start(_quantlib_runs, "QuantLib", names, theirs)
+        if kind == "phoenix":
+            runs["ORE"] = _from_a_cold_start(_ore_runs, "ORE", names, ours)
         if tensorflow_python and kind not in NOTES:
             runs["tf-quant-finance"] = list(_tensorflow_runs(tensorflow_python, names, theirs))
         for pricer, records in runs.items():
