@@ -63,11 +63,11 @@ def scan_steps(
 ) -> T:
     """The results of `lax.scan`, for the steps of a model.
 
+    A derivative takes each step again, which is far cheaper than to store all that the step worked out.
     Under a wide plan only the state is worked out in turn, and the results then for all the steps at once.
-    That doubles the arithmetic, but a turn stores one array, and so does its derivative.
     """
     if not is_wide():
-        return lax.scan(step, start, inputs, steps)[1]
+        return lax.scan(jax.checkpoint(step, prevent_cse=False), start, inputs, steps)[1]
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def advance(state: Any, of_step: Any) -> tuple[Any, Any]:

@@ -63,8 +63,10 @@ def _with_gamma(
     """And the paths in each replicate of it."""
     spots, is_needed = bump.around(spot_of(inputs.model)), _needs_difference(setup.scenario)
     if _is_pathwise(setup):
-        found = slopes(setup, inputs, True, also=functools.partial(_pathwise_deltas, spots[1:], is_needed))
-        deltas = _by_side(found.others)
+        found = slopes(
+            setup, inputs, True, also=functools.partial(_pathwise_deltas, spots[None, 1:], is_needed)
+        )
+        deltas = _by_side(found.others)[0]
     else:
         # One loop for all three spots compiles once under a caller's `jit`.
         by_spot = each_of_the_first(
@@ -80,18 +82,18 @@ def _with_gamma_matrix(
     spot = spot_of(inputs.model)
     thinned = setup._replace(draws=_thinned(estimator, spot.size).draws(setup.scenario))
 
-    def column(direction: Array) -> Array:
-        sides = bump.around(spot, direction)[1:]
-        if _is_pathwise(setup):
-            per_chunk = functools.partial(_pathwise_deltas, sides, True)
-            deltas = _by_side(thinned.summed(per_chunk, setup.scenario, setup.pricer, with_errors=True))
-        else:
-            deltas = each(
-                lambda side: spot_of(_slopes_at(estimator, thinned, inputs, side).gradient.model), sides
-            )
-        return _curvature(bump, deltas, sides, direction)
+    directions = np.eye(spot.size, dtype=spot.dtype)
+    sides = each(lambda direction: bump.around(spot, direction)[1:], directions)
 
-    gamma = each(column, np.eye(spot.size, dtype=spot.dtype)).transpose(1, 2, 3, 0)
+    def deltas_at(side: Array) -> Array:
+        return spot_of(_slopes_at(estimator, thinned, inputs, side).gradient.model)
+
+    if _is_pathwise(setup):
+        per_chunk = functools.partial(_pathwise_deltas, sides, True)
+        deltas = _by_side(thinned.summed(per_chunk, setup.scenario, setup.pricer, with_errors=True))
+    else:
+        deltas = each(functools.partial(each, deltas_at), sides)
+    gamma = each(lambda column: _curvature(bump, *column), (deltas, sides, directions)).transpose(1, 2, 3, 0)
     return slopes(setup, inputs, with_errors=True), gamma, thinned.draws.chunking.paths
 
 
@@ -107,13 +109,16 @@ def _is_pathwise(setup: PricingSample) -> bool:
     return setup.search_direction is None and not setup.scenario.follows_spot
 
 
-def _pathwise_deltas(sides: Array, is_needed: Array | bool, one: Pass) -> Callable[[Chunk], Array]:
+def _pathwise_deltas(pairs: Array, is_needed: Array | bool, one: Pass) -> Callable[[Chunk], Array]:
+    """For each pair of sides. They all read the same chunk, which is so drawn once."""
     target = Target.of(one, slope_weights(one.scenario.timeline.grids, one.setup.today, True))
-    deltas = _deltas.given(target, one.following, sides)
-    nothing: Number = np.zeros((len(sides), len(target.weights), *sides.shape[1:]), sides.dtype)
-    return lambda chunk: cond(
-        is_needed, lambda: deltas(chunk.normals, chunk.shares, chunk.replicate), lambda: nothing
-    )
+    deltas = _deltas.given(target, one.following)
+    nothing: Number = np.zeros((*pairs.shape[:2], len(target.weights), *pairs.shape[2:]), pairs.dtype)
+
+    def of_pairs(chunk: Chunk) -> Array:
+        return each(lambda sides: deltas(sides, chunk.normals, chunk.shares, chunk.replicate), pairs)
+
+    return lambda chunk: cond(is_needed, lambda: of_pairs(chunk), lambda: nothing)
 
 
 @stage
@@ -135,7 +140,8 @@ def _deltas(
 
 
 def _by_side(by_group: Array) -> Array:
-    return by_group.sum(axis=0).swapaxes(0, 1)
+    """By pair, side and replicate."""
+    return namespace(by_group).moveaxis(by_group.sum(axis=0), 0, 2)
 
 
 def _thinned(estimator: Estimator, assets: int) -> Estimator:

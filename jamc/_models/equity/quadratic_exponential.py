@@ -86,6 +86,8 @@ def independent_share(dispersion: Array, average: Array, drift_weight: Array) ->
         drift_weight: w = 4 kappa theta / (4 kappa theta + xi^2).
     """
     base = 1 + dispersion**2 / 6
-    kept = drift_weight * jnp.sqrt(base) + (1 - drift_weight) * safe_sqrt(average) * base ** (-1 / 14)
+    # XLA does not vectorise a power on a CPU.
+    g_over_h = jnp.exp(-jnp.log(base) / 14)
+    kept = drift_weight * jnp.sqrt(base) + (1 - drift_weight) * safe_sqrt(average) * g_over_h
     rest = jnp.maximum(1 - kept**2, 0.0)
     return rest * lax.rsqrt(rest + _ROUNDED_OFF)
