@@ -21,7 +21,16 @@ from ._simulation.scenario import Inputs
 
 
 def fit_boundary(key: Array, option: Trade, model: AnyModel, *, method: Method | None = None) -> Boundary:
-    """Simulate paths and, going backward, put each date's boundary where their mean payoff is largest."""
+    """Fit the exercise rule, for `price`, `value`, `greeks` and `bounds` to follow.
+
+    It simulates paths and, going backward, puts each date's boundary where their mean payoff is largest.
+
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> boundary = jamc.fit_boundary(jax.random.key(0), put, model)
+    >>> print(f"at {boundary.times[34]:.1f} years, exercise below {boundary.level[34]:.0f}")
+    at 0.7 years, exercise below 35
+    """
     return fitted(checked(key, option, model, None, method))
 
 
@@ -33,6 +42,13 @@ def value(
     The boundary may come from other parameter values, though not from another schedule or kind of
     contract. The result is then the value of exercising by the old rule, which costs each party that
     has a right. Second derivatives are those of that value, and not of the price: the rule stays as it is.
+
+    >>> import jamc, jax
+    >>> put = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50))
+    >>> key, model = jax.random.key(0), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> boundary = jamc.fit_boundary(key, put, model)
+    >>> print(f"{jamc.value(key, put, jamc.BlackScholes(37.0, 0.06, 0.2), boundary):.1f}")  # the spot is up 1
+    3.8
     """
     if boundary is None:
         raise ValueError("boundary must come from fit_boundary, got None")
@@ -48,6 +64,9 @@ def price(
     boundary: Boundary | None = None,
 ) -> Result:
     """Fit a boundary, unless one is given, and price on independent paths. `.value` is differentiable.
+
+    The price is E[sum of D(t) C(t)], for the discount factors D and the cash flows C that the holder receives
+    when each party exercises by the boundary.
 
     >>> import jamc, jax
     >>> option = jamc.Option(jamc.Put(strike=40.0), jamc.Bermudan(maturity=1.0, dates=50))

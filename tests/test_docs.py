@@ -86,3 +86,11 @@ def test_links_lead_to_files(page):
 def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"`(?:jamc\.)?(\w+)", PAGES[ROOT / "docs" / "api.md"]))
     assert set(jamc.__all__) - listed == set()
+
+
+def test_every_public_name_has_an_example():
+    modules = (jamc, jamc.plot, jamc.reference)
+    docstrings = {name: getattr(module, name).__doc__ or "" for module in modules for name in module.__all__}
+    lacking = {name for name, text in docstrings.items() if ">>> import jamc" not in text}
+    assert lacking - {"SmoothedSurface", "smooth_surface"} == set()
+    assert [name for name, text in docstrings.items() if "+SKIP" in text] == []

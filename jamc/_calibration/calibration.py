@@ -35,13 +35,18 @@ _ROUNDING_UNITS = 32
 
 @pytree
 class Calibration:
-    """The best fit that was seen.
+    """What `calibrate` returns: the best fit that was seen.
 
     Attributes:
         model: The model with its fitted parameters.
         prices: Its price of each option, with standard errors.
         losses: The weighted mean of the squared errors at each step, the start included.
         status: "ok" if further steps would gain nothing. That need not mean that the model fits well.
+
+    >>> import jamc
+    >>> def fitted_vol_and_misses(key, options, model, quotes):
+    ...     fit = jamc.calibrate(key, options, model, quotes, parameters=["vol"])
+    ...     return fit.model.vol, fit.prices.value - quotes
     """
 
     model: Any

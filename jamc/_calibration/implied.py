@@ -38,7 +38,13 @@ QUOTE_FAULTS = _NOT_A_NUMBER, TOO_LOW, TOO_HIGH, _JUMPS, UNDETERMINED = (
 
 @pytree
 class ImpliedVol:
-    """A volatility, its Monte Carlo standard error, and "ok" or why both are NaN."""
+    """An implied volatility, its Monte Carlo standard error, and "ok" or why both are NaN.
+
+    >>> import jamc
+    >>> def quoted_vol(key, option, model, quote):
+    ...     vol = jamc.implied_vol(key, option, model, quote)
+    ...     return f"{vol.value:.2%} +- {vol.stderr:.2%}" if vol.status else vol.status.message
+    """
 
     value: Array
     stderr: Array

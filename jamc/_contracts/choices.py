@@ -62,6 +62,11 @@ class Action(Parameters):
         sets: New values for variables, by name.
         when: The condition on which it is allowed.
         ends: Whether it ends the contract.
+
+    >>> import jamc
+    >>> left = jamc.Variable("left", 3)
+    >>> print(jamc.Action(jamc.Spot() - 20, sets={"left": left - 1}, when=left >= 1))
+    pay Spot - 20, set left to left - 1, when left >= 1
     """
 
     amount: Any = array(None)
@@ -212,7 +217,15 @@ class HolderChoice(Choice):
 
 @pytree
 class IssuerChoice(Choice):
-    """The same as `HolderChoice`, but the issuer chooses. Amounts are still what the holder receives."""
+    """The same as `HolderChoice`, but the issuer chooses. Amounts are still what the holder receives.
+
+    >>> import jamc
+    >>> cash, shares = jamc.Action(100.0), jamc.Action(2 * jamc.Spot())
+    >>> print(jamc.IssuerChoice([1.0], cash, shares))
+    The issuer chooses on 1:
+          (0) pay 100
+          (1) pay 2 * Spot
+    """
 
     right: ClassVar[type[Right]] = IssuerRight
 

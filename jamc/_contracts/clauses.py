@@ -178,6 +178,13 @@ class Pay(Scheduled):
             clause takes one.
         lag: How long after its date an amount is paid: in years, or on dates a tenor such as "2B". `Redeem`,
             rights and choices take one too.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(2.0, days, when=jamc.Spot() >= 40.0, memory=True))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 2.0, '2027-09-01': 4.0}
     """
 
     memory: bool = static(False)
@@ -208,7 +215,15 @@ class Pay(Scheduled):
 
 @pytree
 class Redeem(Scheduled):
-    """Pays `amount` and ends the contract, on the first of `times` on which the condition `when` holds."""
+    """Pays `amount` and ends the contract, on the first of `times` on which the condition `when` holds.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [36.0, 44.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Redeem(100.0, days, when=jamc.Spot() >= 40.0))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': 100.0}
+    """
 
     kind: ClassVar[Kind] = Kind.ENDING
 
@@ -294,6 +309,10 @@ class HolderRight(Right):
 
     Attributes:
         notice: On dates, a tenor such as "30D". The choice is made that long ahead, where `when` is read too.
+
+    >>> import jamc
+    >>> print(jamc.HolderRight(2 * jamc.Spot(), jamc.American(5.0)))  # conversion into two shares
+    The holder may end it for 2 * Spot at any time from 0 to 5
     """
 
     kind: ClassVar[Kind] = Kind.HOLDER_RIGHT
@@ -303,7 +322,12 @@ class HolderRight(Right):
 
 @pytree
 class IssuerRight(Right):
-    """The issuer may end the contract by paying `amount`, with the arguments of `HolderRight`."""
+    """The issuer may end the contract by paying `amount`, with the arguments of `HolderRight`.
+
+    >>> import jamc
+    >>> print(jamc.IssuerRight(100.0, jamc.Bermudan.at([1.0, 2.0]), when=jamc.Spot() >= 130.0))
+    The issuer may end it for 100 on 1 and 2, when Spot >= 130
+    """
 
     kind: ClassVar[Kind] = Kind.ISSUER_RIGHT
     party: ClassVar[str] = "issuer"

@@ -43,7 +43,14 @@ class _OnDates:
 
 @pytree
 class Bermudan(_OnDates, Parameters):
-    """Exercise on k * maturity / dates for k = 1..dates, but not before `start`; fixings go on."""
+    """Exercise on k * maturity / dates for k = 1..dates, but not before `start`; fixings go on.
+
+    >>> import jamc
+    >>> print(jamc.Bermudan(maturity=1.0, dates=4))
+    on 4 dates from 0.25 to 1
+    >>> print(jamc.Bermudan.at([0.5, 2.0]))
+    on 0.5 and 2
+    """
 
     maturity: Number
     dates: int = static()
@@ -86,7 +93,13 @@ class ListedDates(_OnDates, Parameters):
 
 @pytree
 class European(_OnDates, Parameters):
-    """Exercise at maturity only, with fixings on k * maturity / dates for k = 1..dates."""
+    """Exercise at maturity only, with fixings on k * maturity / dates for k = 1..dates.
+
+    >>> import jamc
+    >>> asian = jamc.Option(jamc.Call(100.0, on=jamc.Average()), jamc.European(maturity=1.0, dates=12))
+    >>> print(asian.exercise)  # exercise only; the average fixes monthly
+    on 1
+    """
 
     maturity: Number
     dates: int = static(1)
@@ -113,6 +126,10 @@ class American(Parameters):
 
     That takes in the instants just before and just after each ex-date and each listed fixing.
     Observables and barriers with no `times` of their own fix continuously.
+
+    >>> import jamc
+    >>> print(jamc.American(maturity=2.0, start=0.5))
+    at any time from 0.5 to 2
     """
 
     maturity: Number

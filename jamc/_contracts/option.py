@@ -18,6 +18,11 @@ class Option(Parameters, TermSheet):
     """The right to receive `payoff` once, at a time that `exercise` allows.
 
     It is `Contract(HolderRight(payoff, exercise))`, with no date before today.
+
+    >>> import jamc
+    >>> put = jamc.Option(jamc.Put(strike=40.0), jamc.Bermudan(maturity=1.0, dates=50))
+    >>> print(*put.clauses)
+    The holder may end it for Put(40) on 50 dates from 0.02 to 1
     """
 
     payoff: AnyPayoff

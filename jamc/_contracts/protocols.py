@@ -28,6 +28,12 @@ class Observed(NamedTuple):
         sticky: Whether the value can stay exactly the same from one row to the next. It has no effect.
         ready: Shape (rows,): whether it has a value yet, as an average has after its first fixing.
             Until then nothing that reads it can be exercised. `None` stands for always.
+
+    >>> import jamc, typing
+    >>> class Power(typing.NamedTuple):
+    ...     exponent: float
+    ...     def observe(self, market, schedule):
+    ...         return jamc.Observed(market.spot**self.exponent)
     """
 
     value: Array
@@ -125,6 +131,12 @@ class Payout(NamedTuple):
         observed: What the amount depends on, with the state that its future needs.
         european: `european(at)` is the exact value of holding to maturity, where that is known.
         jumps: Where the amount is discontinuous.
+
+    >>> import jamc, typing
+    >>> class Straddle(typing.NamedTuple):
+    ...     strike: float
+    ...     def payout(self, market, schedule):
+    ...         return jamc.Payout(abs(market.spot - self.strike), jamc.Observed(market.spot))
     """
 
     amount: Array

@@ -22,7 +22,14 @@ _PLAIN = (np.ndarray, int, float, str, type(None))
 
 @pytree
 class Status:
-    """Whether a result can be used and, if not, why; one entry for each lane under `vmap`."""
+    """Whether a result can be used and, if not, why; one entry for each lane under `vmap`.
+
+    >>> import jamc, jax
+    >>> put = jamc.Option(jamc.Put(-1.0), jamc.Bermudan(1.0, 50))
+    >>> [result] = jamc.price_book(jax.random.key(0), [put], jamc.BlackScholes(36.0, 0.06, 0.2))
+    >>> bool(result.status), result.status.message
+    (False, 'option.payoff.strike must be zero or more, got -1.0')
+    """
 
     code: Number
     messages: tuple[str, ...] = static()

@@ -40,6 +40,11 @@ class Method:
         plan: How the work is laid out: for a "cpu" in small chunks, or for an "accelerator" in wide ones.
             Sobol paths are the same under both. `None` suits it to the mesh, or to JAX's default device.
             An export for another kind of device must name it, and warns if it does not.
+
+    >>> import jamc
+    >>> quick, plain = jamc.Method(effort=0.25), jamc.Method.paper()
+    >>> plain.paths, plain.sampler, plain.control
+    (100000, 'random', False)
     """
 
     paths: int | None = None

@@ -26,6 +26,11 @@ class Boundary:
         status: Whether the fit can be used.
 
     The remaining fields are private.
+
+    >>> import jamc
+    >>> def critical_prices(key, put, model):
+    ...     boundary = jamc.fit_boundary(key, put, model)
+    ...     return dict(zip(boundary.times.tolist(), boundary.level.tolist()))
     """
 
     times: Array

@@ -54,11 +54,19 @@ def greeks(
 ) -> Greeks:
     """The price, delta, gamma, vega, rho and theta, with errors that include the boundary's own.
 
+    For the price V they are dV/dspot, d2V/dspot2, dV/dvol, dV/drate and dV/dt.
+
     Vega and rho are for parallel moves of 1.00. Theta is per year of calendar time, with the
     contract's dates and fixings held. Derivatives of the result are NaN: differentiate `price` instead.
 
     On a `CrossAsset` they are by name, as in `delta["ACME"]`, and the result's `rows()` is a table of the
     slope in every number that the trade reads.
+
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> risk = jamc.greeks(jax.random.key(0), put, model)
+    >>> print(f"delta {risk.delta.value:.1f}, gamma {risk.gamma.value:.2f}, vega {risk.vega.value:.0f}")
+    delta -0.7, gamma 0.09, vega 11
     """
     problem = checked(key, option, model, boundary, method)
     if isinstance(model, CrossAsset):

@@ -44,6 +44,11 @@ class Sensitivities:
     Attributes:
         model, contract: As they were given, with an `Estimate` of the slope in place of each number or array.
         theta: The slope in calendar time.
+
+    >>> import jamc
+    >>> def rho_by_pillar(key, contract, model):  # whose rate is a Curve
+    ...     slopes = jamc.sensitivities(key, contract, model).model.rate.values
+    ...     return slopes.value, slopes.stderr
     """
 
     value: Estimate
@@ -95,7 +100,10 @@ def sensitivities(
     method: Method | None = None,
     boundary: Boundary | None = None,
 ) -> Sensitivities:
-    """What `jax.grad` gives, with standard errors that include the boundary's own. Its derivatives are NaN.
+    """The price's slope in every number of the model and the contract.
+
+    It is what `jax.grad` gives, with standard errors that include the boundary's own. Its derivatives
+    are NaN.
 
     >>> import jamc, jax
     >>> option = jamc.Option(jamc.Put(strike=40.0), jamc.Bermudan(maturity=1.0, dates=50))

@@ -14,9 +14,17 @@ from .._core.pytree import Parameters, array, pytree
 class Curve(Parameters):
     """A term structure, given in place of a flat rate, dividend yield or volatility.
 
+    A rate discounts to a pillar by exp(-value * time). A volatility's total variance is value^2 * time.
+
     `values[i]` is the zero rate, or the implied volatility, from today to `times[i]`. Forward rates
     and forward variances are constant between pillars, and the last of them continues beyond.
     For several assets `values` may have a column for each.
+
+    >>> import jamc, numpy as np
+    >>> rates = jamc.Curve(times=[1.0, 2.0], values=[0.03, 0.04])
+    >>> model = jamc.BlackScholes(spot=100.0, rate=rates, vol=jamc.Curve([0.5, 2.0], [0.25, 0.2]))
+    >>> np.exp(-rates.values * rates.times).round(4)  # the discount factors
+    array([0.9704, 0.9231])
     """
 
     times: Number = array()

@@ -26,6 +26,11 @@ class Surface(Parameters):
         vols: A row for each expiry, with an entry for each strike.
         reference: The spot at which they were quoted. If it is given, the strikes move in proportion to the
             model's spot, so delta is at sticky moneyness. Otherwise they stay, and it is at sticky strike.
+
+    >>> import jamc
+    >>> vols = [[0.26, 0.2, 0.17], [0.25, 0.2, 0.17]]
+    >>> surface = jamc.Surface(times=[0.5, 1.0], strikes=[80.0, 100.0, 120.0], vols=vols)
+    >>> model = jamc.LocalVol(spot=100.0, rate=0.04, vol=surface)
     """
 
     times: Number = array()

@@ -13,6 +13,8 @@ EPOCH = datetime.date(1970, 1, 1).toordinal()
 def years(dates: Any, as_of: Any) -> Any:
     """The time from `as_of` to each date, on Act/365: negative for a date that is past.
 
+    That is (date - as_of) / 365, in days.
+
     Dates are `datetime.date`, ISO text, or NumPy or pandas dates; one, or a list or array of them. A time of
     day is ignored. `schedule` makes such lists.
 

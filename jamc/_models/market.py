@@ -76,6 +76,12 @@ class Market(NamedTuple):
         currencies: Under `CrossAsset`, the rates of each currency that is read, as a market with no spot.
         survivals: Under `CrossAsset`, one for each name in the contract's `OnDefault` clauses.
         rate: If interest is certain and there is no `curve`, the zero rate or its `Curve`. A lag reads it.
+
+    >>> import jamc, numpy as np
+    >>> times, spots = np.array([0.0, 0.5, 1.0]), np.array([[100.0, 100.0], [108.0, 95.0], [112.0, 91.0]])
+    >>> market = jamc.Market(spots, discount=np.exp(-0.05 * times)[:, None])
+    >>> market.spot.shape, market.discount.shape  # today and two dates, on two paths
+    ((3, 2), (3, 1))
     """
 
     spot: Array | None

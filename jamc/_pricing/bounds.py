@@ -42,6 +42,13 @@ def bounds(
         outer_paths: Paths along which the gaps are measured; more lower their standard error.
         inner_paths: Continuations from their dates; more tighten the bounds. The default is 256, or down
             to 32 for a contract of many dates. With choices the martingale is the hedge, and needs none.
+
+    >>> import jamc, jax
+    >>> put = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50))
+    >>> key, model = jax.random.key(0), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> bracket = jamc.bounds(key, put, model, jamc.fit_boundary(key, put, model), outer_paths=64)
+    >>> print(f"{bracket.lower.value:.2f} to {bracket.upper.value:.2f}")
+    4.48 to 4.48
     """
     problem = _checked(key, contract, model, boundary, method, outer_paths, inner_paths)
     return _bounds(problem, outer_paths, inner_paths)[0]
@@ -57,9 +64,17 @@ def upper_bound(
     outer_paths: int = 512,
     inner_paths: int | None = None,
 ) -> Bound:
-    """The upper one of `bounds`, with its arguments.
+    """An upper bound on the price, by duality: the upper one of `bounds`, with its arguments.
+
+    For an option it is E[max over t of (Z(t) - M(t))], where Z is the discounted payoff and M the martingale
+    part of the discounted value under `boundary` (Rogers, 2002; Andersen and Broadie, 2004).
 
     Under `American` it bounds the Bermudan on `boundary.times`, not the continuous limit.
+
+    >>> import jamc
+    >>> def sellers_price(key, option, model):
+    ...     bound = jamc.upper_bound(key, option, model, jamc.fit_boundary(key, option, model))
+    ...     return bound.value + 1.96 * bound.stderr
     """
     problem = _checked(key, option, model, boundary, method, outer_paths, inner_paths)
     found = _bounds(problem, outer_paths, inner_paths)[1]

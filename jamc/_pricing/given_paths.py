@@ -56,6 +56,13 @@ def price_paths(
         discounts: Today's value of 1 on each date: shape (dates + 1,) or (paths, dates + 1).
         states: Other variables that the future depends on, each of shape (paths, dates + 1).
         method: `fit_paths` moves the split; `search`, `bins` and `training_steps` apply as usual.
+
+    >>> import jamc, numpy as np
+    >>> steps = np.random.default_rng(0).normal((0.06 - 0.2**2 / 2) / 2, 0.2 * 0.5**0.5, size=(65536, 2))
+    >>> spots = 36.0 * np.exp(np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))))
+    >>> put, discounts = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 2)), np.exp([0.0, -0.03, -0.06])
+    >>> print(f"{jamc.price_paths(put, spots, discounts).value:.1f}")
+    4.2
     """
     # An expression stays one: it has no European value here, and a plain right counts its columns otherwise.
     trade, checks = validated(option, functools.partial(ResolvedTrade.of, rewrites=False))

@@ -87,7 +87,17 @@ class ReplicateMeans(NamedTuple):
 
 @pytree
 class Estimate:
-    """A Monte Carlo estimate with its standard error."""
+    """A Monte Carlo estimate with its standard error.
+
+    From a simulation, `value` is the mean of 16 independent replicates, and `stderr` their standard deviation
+    over sqrt(16). That is widened by Student's t, so that value +- 1.96 stderr is a 95% interval, and allows
+    for rounding and for any bias of time steps that is known.
+
+    >>> import jamc
+    >>> price = jamc.Estimate(value=4.478, stderr=0.002)
+    >>> print(f"{price.value - 1.96 * price.stderr:.3f} to {price.value + 1.96 * price.stderr:.3f}")  # 95%
+    4.474 to 4.482
+    """
 
     value: Array
     stderr: Array
@@ -157,7 +167,7 @@ class ClauseResult(NamedTuple):
 
 @pytree
 class Result:
-    """A price.
+    """A Monte Carlo price, with its standard error and the exercise rule behind it.
 
     Attributes:
         value: The mean payoff on paths independent of the boundary, the paper's estimate 6'.
@@ -166,6 +176,12 @@ class Result:
         exercise_probability: The risk-neutral chance that a right is used on each of `boundary.times`.
         boundary: The exercise rule that was followed.
         status: "ok", or why the numbers are NaN.
+
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> result = jamc.price(jax.random.key(0), put, model)
+    >>> print(f"{result.value:.2f}", result.stderr < 0.001, result.status)
+    4.48 True ok
     """
 
     value: Array
@@ -264,6 +280,11 @@ class Greeks:
 
     With several assets `delta` is a vector and `gamma` a matrix. A Greek that the model lacks is NaN.
     If any other is, or today's spot is on a jump of the payoff, `status` says so and the rest still hold.
+
+    >>> import jamc
+    >>> def shares_to_hedge(key, option, model, quantity):
+    ...     delta = jamc.greeks(key, option, model).delta
+    ...     return -quantity * delta.value, abs(quantity) * delta.stderr
     """
 
     value: Estimate
@@ -288,6 +309,11 @@ class Bound:
         lower: A lower bound. If only the holder has rights, it is the value under the boundary.
         gap: Their difference: the most that the boundary can be leaving on the table.
         status: "ok", or why the numbers are NaN.
+
+    >>> import jamc
+    >>> def share_left_on_the_table(key, option, model, boundary):
+    ...     bound = jamc.upper_bound(key, option, model, boundary)
+    ...     return bound.gap.value / bound.lower.value
     """
 
     value: Array
@@ -310,6 +336,12 @@ class Bounds:
         upper: Its mean is at least the true price.
         gap: Their difference, which has less noise than either.
         status: "ok", or why the numbers are NaN.
+
+    >>> import jamc
+    >>> def interval(key, contract, model, boundary):  # holds the price with a chance of 95% or more
+    ...     bracket = jamc.bounds(key, contract, model, boundary)
+    ...     lower, upper = bracket.lower, bracket.upper
+    ...     return lower.value - 1.96 * lower.stderr, upper.value + 1.96 * upper.stderr
     """
 
     lower: Estimate

@@ -36,12 +36,19 @@ _MOST_FITTING_BYTES = 2**31
 class RefinedResult(Result):
     """A `Result` with its whole error. If `status` says that the target was missed, the numbers still hold.
 
+    error^2 = (boundary_bias + step_error)^2 + sampling error^2 + rounding^2.
+
     Attributes:
         error: The estimated root mean square error of `value`, which the target is for.
         boundary_bias: The part of it allowed for the boundary, by which `value` may be off.
         step_error: The part from the time steps of `American` and of the model; it is in `stderr` too.
         fit_paths: How many paths the boundary was fitted on.
         paths: How many paths `value` is the mean of.
+
+    >>> import jamc
+    >>> def price_to_a_cent(key, option, model):
+    ...     result = jamc.price_to_tolerance(key, option, model, target=0.005, max_seconds=60)
+    ...     return result.value, result.error, result.status.message
     """
 
     error: Array
@@ -80,6 +87,12 @@ def price_to_tolerance(
         max_paths: The most paths to simulate, over all fits and batches.
         max_seconds: No fit or batch starts after this time, once there is a first estimate.
         method: `fit_paths` is the size to start from, and `paths` that of each batch.
+
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> result = jamc.price_to_tolerance(jax.random.key(0), put, model, target=0.002)
+    >>> print(f"{result.value:.2f}", result.error <= 0.002, result.status)
+    4.48 True ok
     """
     problem = checked(key, option, model, None, method)
     if any_traced((problem, target)):

@@ -29,6 +29,11 @@ def fan(
     """Draw a variable at the end of each date: its mean, two bands, and `count` of its paths.
 
     They are of the paths that reach the date. `variable` is by default the first that the contract mentions.
+
+    >>> import jamc
+    >>> def draw_inventory(key, storage, model):
+    ...     boundary = jamc.fit_boundary(key, storage, model)
+    ...     jamc.plot.fan(key, storage, model, boundary, variable="held").figure.savefig("held.png")
     """
     require_count("count", count, 0, CHUNK)
     scene = Scene(key, option, model, boundary)

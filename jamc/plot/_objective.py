@@ -39,6 +39,11 @@ def objective(
             holding that exercise must bring, so that the fitted boundary is at zero.
         clause: Which right of a `Contract` to move; by default the last one on the date. The issuer's
             boundary is at the minimum.
+
+    >>> import jamc
+    >>> def draw_objective(key, option, model):
+    ...     boundary = jamc.fit_boundary(key, option, model)
+    ...     jamc.plot.objective(key, option, model, boundary, time=0.5).figure.savefig("objective.png")
     """
     scene = Scene(key, option, model, boundary)
     scene.refuse_choices("objective")

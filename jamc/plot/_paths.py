@@ -26,6 +26,11 @@ def paths(
     The boundary is drawn, and the exercise region shaded, where that observable is the only state.
     Otherwise no one curve is the boundary: the stops are marked, and `region` shows the rule at a date.
     For a `Contract`, each date is shaded at the levels where the holder's and the issuer's rules end it.
+
+    >>> import jamc
+    >>> def draw_paths(key, option, model):
+    ...     boundary = jamc.fit_boundary(key, option, model)
+    ...     jamc.plot.paths(key, option, model, boundary, count=50).figure.savefig("paths.png")
     """
     require_count("count", count, 0, CHUNK)
     scene, ax = Scene(key, option, model, boundary), axes_or_new(ax)

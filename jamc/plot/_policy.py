@@ -52,6 +52,11 @@ def policy(
         variable: By default, the first that choices move.
         at: By name, where the others that choices move start the date; by default each path has its own.
         clause: The number of the choice; by default the first.
+
+    >>> import jamc
+    >>> def draw_policy(key, storage, model):
+    ...     boundary = jamc.fit_boundary(key, storage, model)
+    ...     jamc.plot.policy(key, storage, model, boundary, time=0.5).figure.savefig("policy.png")
     """
     require_count("count", count, 1, MOST_PATHS)
     scene = Scene(key, option, model, boundary)

@@ -24,6 +24,11 @@ def region(
 
     The plane is that of the spot and the payoff's other observable, such as an average or a count. With
     several assets it is that of the first two; with neither, that of the spot and the model's own state.
+
+    >>> import jamc
+    >>> def draw_region(key, asian, model):
+    ...     boundary = jamc.fit_boundary(key, asian, model)
+    ...     jamc.plot.region(key, asian, model, boundary, time=0.5).figure.savefig("region.png")
     """
     scene = Scene(key, option, model, boundary)
     scene.refuse_choices("region")

@@ -35,8 +35,9 @@ def arithmetic_asian_approximation(
     Args:
         steps: Number of time steps in the trees.
 
-    >>> round(arithmetic_asian_approximation(spot=100.0, strike=100.0, rate=0.1, vol=0.4, maturity=0.5,
-    ...                                      steps=100), 3)
+    >>> import jamc
+    >>> put = dict(spot=100.0, strike=100.0, rate=0.1, vol=0.4, maturity=0.5)
+    >>> round(jamc.reference.arithmetic_asian_approximation(**put, steps=100), 3)
     5.974
     """
     terms = Terms(spot, strike, rate, vol, maturity, dividend_yield, kind)

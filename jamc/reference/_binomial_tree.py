@@ -15,13 +15,19 @@ _TIE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class TreeResult:
-    """What `binomial_tree` returns.
+    """The value and the exercise boundary that `binomial_tree` finds.
 
     Attributes:
         value: The option's value today.
         times: The exercise times in years, ascending.
         boundary: At each time, the highest node where a put is exercised, or the lowest for a call;
             the strike at maturity. NaN where the tree's nodes do not straddle a boundary.
+
+    >>> import jamc
+    >>> put = dict(spot=36.0, strike=40.0, rate=0.06, vol=0.2, maturity=1.0)
+    >>> tree = jamc.reference.binomial_tree(**put, steps=1000, dates=4)
+    >>> print(f"{tree.value:.2f}", tree.times, tree.boundary.round(1))
+    4.36 [0.25 0.5  0.75 1.  ] [35.1 35.5 36.9 40. ]
     """
 
     value: float
@@ -43,6 +49,9 @@ def binomial_tree(
 ) -> TreeResult:
     """Value and exercise boundary of an American or Bermudan put or call.
 
+    The tree is that of Cox, Ross and Rubinstein. In a step dt the spot is multiplied by u = exp(vol sqrt(dt))
+    with the chance (exp((rate - dividend_yield) dt) - 1 / u) / (u - 1 / u), and otherwise by 1 / u.
+
     The error falls like 1 / steps, and the work grows like steps**2.
 
     Args:
@@ -50,7 +59,9 @@ def binomial_tree(
         dates: Allow exercise only at k * maturity / dates for k = 1..dates, so not today; it must
             divide `steps`. With `None`, every step allows exercise, today included.
 
-    >>> round(binomial_tree(spot=50.0, strike=50.0, rate=0.1, vol=0.4, maturity=5 / 12, steps=100).value, 3)
+    >>> import jamc
+    >>> put = dict(spot=50.0, strike=50.0, rate=0.1, vol=0.4, maturity=5 / 12)
+    >>> round(jamc.reference.binomial_tree(**put, steps=100).value, 3)
     4.278
     """
     terms = Terms(spot, strike, rate, vol, maturity, dividend_yield, kind)

@@ -20,9 +20,14 @@ def black_scholes(
 ) -> float:
     """Value of a European put or call.
 
+    It is exp(-rate T) w (F N(w d1) - strike N(w d2)), where w is 1 for a call and -1 for a put, T is the
+    maturity, F = spot exp((rate - dividend_yield) T), d1 = log(F / strike) / s + s / 2, d2 = d1 - s and
+    s = vol sqrt(T).
+
     At zero volatility or maturity it is the discounted payoff on the forward.
 
-    >>> round(black_scholes(spot=36.0, strike=40.0, rate=0.06, vol=0.2, maturity=1.0), 4)
+    >>> import jamc
+    >>> round(jamc.reference.black_scholes(spot=36.0, strike=40.0, rate=0.06, vol=0.2, maturity=1.0), 4)
     3.8443
     """
     terms = Terms(spot, strike, rate, vol, maturity, dividend_yield, kind)
@@ -44,11 +49,16 @@ def geometric_asian(
 ) -> float:
     """Value of a European put or call on the geometric average of the spot.
 
+    The average is lognormal, so Black's formula holds. With T for the maturity, its logarithm has the mean
+    log(spot) + (rate - dividend_yield - vol^2 / 2) T / 2 and the variance
+    vol^2 T (2 dates + 1) / (6 (dates + 1)), or vol^2 T / 3 if it is continuous.
+
     The average fixes at k * maturity / dates for k = 0..dates, so today's spot is one of its
     `dates + 1` fixings. With `dates=None` it is continuous.
 
-    >>> round(geometric_asian(spot=80.0, strike=85.0, rate=0.05, vol=0.2, maturity=0.25,
-    ...                       dividend_yield=-0.03), 4)
+    >>> import jamc
+    >>> put = dict(spot=80.0, strike=85.0, rate=0.05, vol=0.2, maturity=0.25, dividend_yield=-0.03)
+    >>> round(jamc.reference.geometric_asian(**put), 4)
     4.6922
     """
     terms = Terms(spot, strike, rate, vol, maturity, dividend_yield, kind)

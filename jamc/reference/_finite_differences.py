@@ -21,7 +21,15 @@ _RESOLUTIONS = 0.25, 16.0
 
 
 class GridResult(NamedTuple):
-    """Each has the shape of the arguments. `error` is an estimate of the value's, and `theta` is per year."""
+    """The values and the Greeks that `finite_differences` finds.
+
+    Each has the shape of the arguments. `error` is an estimate of the value's, and `theta` is per year.
+
+    >>> import jamc
+    >>> def value_and_delta(spots):
+    ...     grid = jamc.reference.finite_differences(spot=spots, strike=40, rate=0.06, vol=0.2, maturity=1)
+    ...     return grid.value, grid.delta
+    """
 
     value: Array
     error: Array
@@ -45,6 +53,9 @@ def finite_differences(
 ) -> GridResult:
     """American puts and calls under Black-Scholes, with no simulation. Arrays are broadcast together.
 
+    It solves dV/dt + vol^2 S^2 / 2 d2V/dS2 + (rate - dividend_yield) S dV/dS = rate V on a grid, with V no
+    less than the payoff wherever exercise is allowed.
+
     `value` works under `jax.jit`, `jax.vmap` and `jax.grad`. Its second derivatives, and the derivatives of
     the other figures, are NaN. So is every figure where a traced argument is out of its range.
 
@@ -54,8 +65,8 @@ def finite_differences(
         dates: If given, exercise is only on so many equally spaced dates. One makes a European.
         resolution: Twice as much has about a quarter of the error, and takes four times as long.
 
-    >>> from jamc import reference
-    >>> result = reference.finite_differences(spot=36, strike=[36, 40], rate=0.06, vol=0.2, maturity=1)
+    >>> import jamc
+    >>> result = jamc.reference.finite_differences(spot=36, strike=[36, 40], rate=0.06, vol=0.2, maturity=1)
     >>> print(*(f"{value:.3f}" for value in result.value))
     2.088 4.487
     """

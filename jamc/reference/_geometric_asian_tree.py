@@ -34,7 +34,9 @@ def geometric_asian_tree(
         steps: Number of time steps in the tree.
         exercise: "american" allows exercise at every step, today included; "european" at the last.
 
-    >>> round(geometric_asian_tree(spot=100.0, strike=100.0, rate=0.1, vol=0.4, maturity=0.5, steps=100), 3)
+    >>> import jamc
+    >>> put = dict(spot=100.0, strike=100.0, rate=0.1, vol=0.4, maturity=0.5)
+    >>> round(jamc.reference.geometric_asian_tree(**put, steps=100), 3)
     6.24
     """
     terms = Terms(spot, strike, rate, vol, maturity, dividend_yield, kind)

@@ -36,6 +36,13 @@ class Expression:
 
     `a == b` is a condition on the paths. Where Python asks for its truth, as `in` and a `dict` do, that is
     whether the two have one structure and the same numbers.
+
+    >>> import jamc
+    >>> spot = jamc.Spot()
+    >>> print((spot / 40 - 1).clip(min=0.0, max=0.2))
+    (Spot / 40 - 1).clip(min=0, max=0.2)
+    >>> print((spot > 36) & (spot < 44))
+    (Spot > 36) & (Spot < 44)
     """
 
     # NumPy and pandas then hand over `levels <= Spot()` whole, and not entry by entry.

@@ -33,6 +33,13 @@ class Sum(_Fixed):
 
     Attributes:
         past: The total over the times before today.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Sum(jamc.Spot() - 30.0, days), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 14.0, '2027-06-01': 20.0, '2027-09-01': 33.0}
     """
 
 
@@ -44,6 +51,13 @@ class Previous(_Fixed):
 
     Attributes:
         past: What it was on the last of the times before today.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Spot() - jamc.Previous(jamc.Spot(), days), days[1:]))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': -8.0, '2027-09-01': 7.0}
     """
 
     def term_checks(self, maturity: Number) -> Iterator[Check]:
@@ -59,6 +73,13 @@ class Fixing(Compound):
 
     Attributes:
         past: Its values on the times before today, oldest first. Those already paid may be left out.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Fixing(jamc.Spot(), days[:2]), days[1:]))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': 44.0, '2027-09-01': 36.0}
     """
 
     on: Any = array()

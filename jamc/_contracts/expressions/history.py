@@ -22,6 +22,13 @@ class Ever(Condition):
         continuous: Watch it at all times from today on. It must compare prices, or join such comparisons
             with `|`.
         past: Whether it held before today. Left out, it did not, with a warning if any of `times` is past.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(5.0, days, when=jamc.Ever(jamc.Spot() < 40.0, days)))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': 5.0, '2027-09-01': 5.0}
     """
 
     condition: Condition
@@ -65,6 +72,13 @@ class Count(Compound):
         window: Count only among the last so many.
         past: Whether it held on each of the times before today, oldest first. With a window, that many of
             the latest are enough. Without one, more than there are such times are refused.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Count(jamc.Spot() >= 40.0, days), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 1.0, '2027-06-01': 1.0, '2027-09-01': 2.0}
     """
 
     condition: Condition

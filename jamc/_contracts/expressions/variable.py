@@ -14,6 +14,12 @@ class Variable(Compound):
 
     Attributes:
         start: Its value today, before any of today's clauses. That is all the history that it needs.
+
+    >>> import jamc
+    >>> days, coupon = ["2027-03-01", "2027-06-01", "2027-09-01"], jamc.Variable("coupon", 1.0)
+    >>> note = jamc.Contract(jamc.Pay(coupon, days), jamc.Set(coupon, coupon + 0.5, days))
+    >>> [x.amount for x in jamc.replay(note, "2028-01-03", since=days[0]).payments]
+    [1.0, 1.5, 2.0]
     """
 
     name: str = static()

@@ -94,6 +94,12 @@ class Basket(OfSeveral):
     """The sum of weights[i] * spot[i]. Negative weights make a spread.
 
     On a `CrossAsset`, `weights` may be a dict by name. Otherwise it is over all the assets and commodities.
+
+    >>> import jamc
+    >>> closes = {"ACME": {"2027-03-01": 44.0}, "BOLT": {"2027-03-01": 99.0}}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Basket({"ACME": -2.0, "BOLT": 1.0}), ["2027-03-01"]))
+    >>> round(jamc.replay(note, "2027-03-02", closes, since="2027-03-01").payments[0].amount, 2)
+    11.0
     """
 
     weights: Number = array()
@@ -127,7 +133,16 @@ class Basket(OfSeveral):
 
 @pytree
 class GeometricBasket(OfSeveral):
-    """The geometric mean of the spots, or on a `CrossAsset` of those that `names` lists."""
+    """The geometric mean of the spots, or on a `CrossAsset` of those that `names` lists.
+
+    That is (spot[1] * ... * spot[n]) ** (1 / n).
+
+    >>> import jamc
+    >>> closes = {"ACME": {"2027-03-01": 44.0}, "BOLT": {"2027-03-01": 99.0}}
+    >>> note = jamc.Contract(jamc.Pay(jamc.GeometricBasket(names=["ACME", "BOLT"]), ["2027-03-01"]))
+    >>> round(jamc.replay(note, "2027-03-02", closes, since="2027-03-01").payments[0].amount, 2)
+    66.0
+    """
 
     signed: ClassVar[bool] = False
 
@@ -233,7 +248,16 @@ class _Ranked(OfSeveral):
 
 @pytree
 class BestOf(_Ranked):
-    """The highest of the spots, each over its `reference` if that is given. Names are as for `WorstOf`."""
+    """The highest of the spots, each over its `reference` if that is given. Names are as for `WorstOf`.
+
+    That is the maximum over i of spot[i] / reference[i].
+
+    >>> import jamc
+    >>> closes = {"ACME": {"2027-03-01": 44.0}, "BOLT": {"2027-03-01": 99.0}}
+    >>> note = jamc.Contract(jamc.Pay(jamc.BestOf(reference={"ACME": 40.0, "BOLT": 110.0}), ["2027-03-01"]))
+    >>> round(jamc.replay(note, "2027-03-02", closes, since="2027-03-01").payments[0].amount, 2)
+    1.1
+    """
 
     kinks: ClassVar[int] = 1
 
@@ -242,8 +266,16 @@ class BestOf(_Ranked):
 class WorstOf(_Ranked):
     """The lowest of the spots, each over its `reference`, such as its level at issue, if that is given.
 
+    That is the minimum over i of spot[i] / reference[i].
+
     On a `CrossAsset`, `reference` may be a dict by name, or `names` may list the underlyings. With neither it
     is over all the assets and commodities.
+
+    >>> import jamc
+    >>> closes = {"ACME": {"2027-03-01": 44.0}, "BOLT": {"2027-03-01": 99.0}}
+    >>> note = jamc.Contract(jamc.Pay(jamc.WorstOf(reference={"ACME": 40.0, "BOLT": 110.0}), ["2027-03-01"]))
+    >>> round(jamc.replay(note, "2027-03-02", closes, since="2027-03-01").payments[0].amount, 2)
+    0.9
     """
 
     kinks: ClassVar[int] = -1

@@ -124,6 +124,8 @@ class Statistic(Quantity):
 class Average(Statistic):
     """The arithmetic mean of `past` and the fixings so far.
 
+    That is (x1 + ... + xn) / n, or for a continuous average (integral of `on` dt) / the time so far.
+
     Attributes:
         window: Use only the last so many fixings, the current one included.
         past: Earlier fixings, oldest first. For a continuous average, the average so far. If `times`
@@ -132,6 +134,13 @@ class Average(Statistic):
         elapsed: For a continuous average, the years over which `past` was taken.
         times: When it fixes; today only if 0 is listed. Those before today must be in `past`. By default it
             fixes today and on the exercise schedule's dates, and under `American` continuously.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Average(times=days), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 44.0, '2027-06-01': 40.0, '2027-09-01': 41.0}
     """
 
     elapsed: Number | None = None
@@ -192,7 +201,15 @@ class Average(Statistic):
 
 @pytree
 class GeometricAverage(Average):
-    """The geometric mean of the fixings, with the arguments of `Average`."""
+    """The geometric mean of the fixings, (x1 * ... * xn) ** (1 / n), with the arguments of `Average`.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [25.0, 36.0, 30.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.GeometricAverage(times=days), days))
+    >>> [round(x.amount, 2) for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments]
+    [25.0, 30.0, 30.0]
+    """
 
     def _summands(self, source: Observed) -> tuple[Array, Array]:
         logs = jnp.log(source.value) if source.log_value is None else source.log_value
@@ -233,13 +250,29 @@ class Extreme(Statistic):
 
 @pytree
 class Maximum(Extreme):
-    """The highest of `past` and the fixings so far, or of the last `window`; `times` is as for `Average`."""
+    """The highest of `past` and the fixings so far, or of the last `window`; `times` is as for `Average`.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [40.0, 44.0, 36.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Maximum(times=days), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 40.0, '2027-06-01': 44.0, '2027-09-01': 44.0}
+    """
 
     _sign: ClassVar[float] = 1.0
 
 
 @pytree
 class Minimum(Extreme):
-    """The lowest of `past` and the fixings so far, or of the last `window`; `times` is as for `Average`."""
+    """The lowest of `past` and the fixings so far, or of the last `window`; `times` is as for `Average`.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Minimum(times=days), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 44.0, '2027-06-01': 36.0, '2027-09-01': 36.0}
+    """
 
     _sign: ClassVar[float] = -1.0

@@ -131,8 +131,17 @@ class _TermRate(Rate):
 class ForwardRate(_TermRate):
     """The projection curve's rate for a loan of `tenor` years that starts `delay` years after the date.
 
+    That is (P(s) / P(s + tenor) - 1) / tenor, for that curve's bond prices P and the loan's start s.
+
     A coupon that fixes in advance is `Pay(accrual * Fixing(ForwardRate(0.25), starts), ends)`. On a
     `CrossAsset` this and the other rates take a `currency`, which is by default the market's first.
+
+    >>> import jamc
+    >>> libor = jamc.Fixing(jamc.ForwardRate(0.5), ["2027-03-01"])
+    >>> caplet = jamc.Contract(jamc.Pay(100 * 0.5 * (libor - 0.04).clip(min=0.0), ["2027-09-01"]))
+    >>> history = jamc.replay(caplet, "2027-09-02", {"6M": {"2027-03-01": 0.05}}, since="2027-09-01")
+    >>> round(history.payments[0].amount, 4)
+    0.5
     """
 
     def checks(self) -> Iterator[Check]:
@@ -144,7 +153,16 @@ class ForwardRate(_TermRate):
 class SwapRate(_TermRate):
     """The par rate of a swap of `tenor` years that starts `delay` years after the date.
 
+    That is sum(a * F * P) / sum(a * P) over its periods, where a is the length of one, F its forward rate,
+    and P the discount factor to its end.
+
     Both legs pay every `period` years back from its end, the floating one off the projection curve.
+
+    >>> import jamc
+    >>> steepener = jamc.Contract(jamc.Pay(100 * (jamc.SwapRate(10.0) - jamc.SwapRate(2.0)), ["2027-03-01"]))
+    >>> fixings = {"SWAP-10Y": {"2027-03-01": 0.045}, "SWAP-2Y": {"2027-03-01": 0.03}}
+    >>> round(jamc.replay(steepener, "2027-03-02", fixings, since="2027-03-01").payments[0].amount, 4)
+    1.5
     """
 
     period: float = static(1.0)
@@ -162,10 +180,16 @@ class SwapRate(_TermRate):
 class OvernightRate(Rate):
     """The overnight rate, compounded since the last of `times` before the date. It is off the discount curve.
 
+    On the date t it is (exp(integral of r from s to t) - 1) / (t - s), for the short rate r and that time s.
+
     On each of `times` but the first, it is that of the period which ends there. Until then it has no value.
 
     Attributes:
         past: What it has come to since the last of the times before today.
+
+    >>> import jamc
+    >>> print(jamc.Pay(100 * 0.5 * jamc.OvernightRate([0.0, 0.5, 1.0]), [0.5, 1.0]))
+    Pay 50 * OvernightRate(times=3 dates from 0 to 1) on 0.5 and 1
     """
 
     times: Number = array()

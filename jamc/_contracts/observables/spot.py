@@ -40,6 +40,13 @@ class Spot(Quantity):
     """The price of the model's single asset, or of the underlying of that `name` in a `CrossAsset`.
 
     An asset's is in its own currency. A currency's is the price of one unit, in the market's first.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(2 * jamc.Spot("ACME"), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 88.0, '2027-06-01': 72.0, '2027-09-01': 86.0}
     """
 
     # On a market, the engine puts a place among the spots here.

@@ -58,7 +58,7 @@ class BarrierPayoff(Range):
 
 @pytree
 class KnockOut(BarrierPayoff):
-    """Dies the first time that `on` is seen outside [lower, upper]. Either bound may be left out.
+    """Pays `payoff`, but dies once `on` is seen outside [lower, upper]. Either bound may be left out.
 
     On a date the barrier comes before exercise. An `American` holder exercises just before a hit, unless
     the market jumps across the barrier without warning.
@@ -68,6 +68,13 @@ class KnockOut(BarrierPayoff):
             By default it is watched on the exercise schedule's dates, and under `American` continuously.
         continuous: Watch it at all times from today on, under any exercise schedule.
         rebate: Paid at the hit.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.KnockOut(jamc.Call(40.0), 38.0, times=days, rebate=1.0), days[2:]))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': 1.0}
     """
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
@@ -91,6 +98,13 @@ class KnockIn(BarrierPayoff):
         rebate: Paid at maturity if it never knocked in.
         past: Whether it knocked in before today. Left out, it did not, with a warning if any of `times`
             is past.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.KnockIn(jamc.Call(40.0), lower=38.0, times=days), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-09-01': 3.0}
     """
 
     _: KW_ONLY

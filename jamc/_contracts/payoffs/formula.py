@@ -35,6 +35,13 @@ class Payoff(Part, Expression):
 
     A straddle is `Payoff(lambda s: jnp.abs(s - 100.0))`. The function may jump. Variables that it closes
     over are read when the `Payoff` is made. A new value of one compiles anew, unless it is traced.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Payoff(lambda spot: abs(spot - 40.0)), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 4.0, '2027-06-01': 4.0, '2027-09-01': 3.0}
     """
 
     on: Observable

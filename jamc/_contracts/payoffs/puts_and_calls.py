@@ -89,14 +89,30 @@ class Vanilla(_Struck, Part, Expression):
 
 @pytree
 class Put(Vanilla):
-    """Pays max(strike - on, 0). `Put(strike=Maximum())` pays the maximum less the spot."""
+    """Pays max(strike - on, 0). `Put(strike=Maximum())` pays the maximum less the spot.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Put(strike=45.0), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 1.0, '2027-06-01': 9.0, '2027-09-01': 2.0}
+    """
 
     _sign: ClassVar[float] = -1.0
 
 
 @pytree
 class Call(Vanilla):
-    """Pays max(on - strike, 0). `Call(strike=Average())` pays the spot less its average."""
+    """Pays max(on - strike, 0). `Call(strike=Average())` pays the spot less its average.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Call(strike=35.0), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 9.0, '2027-06-01': 1.0, '2027-09-01': 8.0}
+    """
 
     _sign: ClassVar[float] = 1.0
 
@@ -134,13 +150,33 @@ class _Digital(_Struck, Part, Expression):
 
 @pytree
 class DigitalPut(_Digital):
-    """Pays `cash` if exercised while `on` is below the strike. Under `American` it is a one-touch."""
+    """Pays `cash` if exercised while `on` is below the strike. Under `American` it is a one-touch.
+
+    That is where(on < strike, cash, 0): at the strike it pays nothing.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.DigitalPut(strike=43.0, cash=10.0), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': 10.0}
+    """
 
     _sign: ClassVar[float] = -1.0
 
 
 @pytree
 class DigitalCall(_Digital):
-    """Pays `cash` if exercised while `on` is above the strike. Under `American` it is a one-touch."""
+    """Pays `cash` if exercised while `on` is above the strike. Under `American` it is a one-touch.
+
+    That is where(on > strike, cash, 0): at the strike it pays nothing.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.DigitalCall(strike=43.0, cash=10.0), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-03-01': 10.0}
+    """
 
     _sign: ClassVar[float] = 1.0

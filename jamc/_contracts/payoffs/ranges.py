@@ -58,7 +58,15 @@ class Range(Part, Expression):
 
 @pytree
 class Within(Range):
-    """Pays `payoff` only if lower <= on <= upper when exercised. Either bound may be left out."""
+    """Pays `payoff` only if lower <= on <= upper when exercised. Either bound may be left out.
+
+    >>> import jamc
+    >>> days = ["2027-03-01", "2027-06-01", "2027-09-01"]
+    >>> closes = {"ACME": dict(zip(days, [44.0, 36.0, 43.0]))}
+    >>> note = jamc.Contract(jamc.Pay(jamc.Within(jamc.Call(35.0), upper=43.0), days))
+    >>> {str(x.paid): x.amount for x in jamc.replay(note, "2028-01-03", closes, since=days[0]).payments}
+    {'2027-06-01': 1.0, '2027-09-01': 8.0}
+    """
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
         inner, (observed, edges) = self.payoff.payout(market, schedule), self._edges(market, schedule)

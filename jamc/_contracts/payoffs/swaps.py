@@ -86,6 +86,9 @@ class Swap(Part, Expression):
 class PayerSwap(Swap):
     """Enters a swap from the exercise date to `end`, paying `fixed_rate` and receiving floating.
 
+    Exercise pays notional * annuity * max(swap rate - fixed_rate, 0), where the annuity is the sum of each
+    period's length times the discount factor to its end.
+
     Payments fall every `period` years back from `end`, with a short first period if exercise is between
     two of them. The floating leg is off the model's projection curve. The boundary is given as a swap rate.
 
@@ -93,6 +96,10 @@ class PayerSwap(Swap):
         physical: Whether exercise delivers the swap, and not its value in cash. Only `exposure` differs.
         notice: The swap starts this many years after the exercise date, which is then that of the notice. On
             dates it is so many days, as "30D".
+
+    >>> import jamc
+    >>> swap = jamc.PayerSwap(fixed_rate=0.04, end=5.0, period=0.5, notional=100.0)
+    >>> swaption = jamc.Option(swap, jamc.Bermudan.at([1.0, 2.0, 3.0, 4.0]))
     """
 
     sign: ClassVar[float] = 1.0
@@ -100,6 +107,13 @@ class PayerSwap(Swap):
 
 @pytree
 class ReceiverSwap(Swap):
-    """As `PayerSwap`, receiving `fixed_rate`."""
+    """Enters a swap that receives `fixed_rate` and pays floating, with the arguments of `PayerSwap`.
+
+    Exercise pays notional * annuity * max(fixed_rate - swap rate, 0).
+
+    >>> import jamc
+    >>> swap = jamc.ReceiverSwap(fixed_rate=0.04, end=6.0, period=1.0, notional=100.0)
+    >>> one_into_five = jamc.Option(swap, jamc.European(1.0))
+    """
 
     sign: ClassVar[float] = -1.0

@@ -37,6 +37,11 @@ def keep_compiled_code(folder: str | os.PathLike[str] | None = None) -> Path:
     The default is the user's cache, which the `jamc` command uses too. Setting `JAX_COMPILATION_CACHE_DIR`
     has the same effect, in a subfolder of that one. What is kept there gets executed, so a folder that
     others can write to is refused. Beyond 1 GiB, the entries that have gone unused longest are removed.
+
+    >>> import jamc
+    >>> def main():
+    ...     folder = jamc.keep_compiled_code()  # before the first price
+    ...     print(f"compiled code is kept in {folder}")
     """
     global _chosen
     if folder is None:

@@ -16,7 +16,15 @@ from .layout import assemble, take_apart
 
 
 def save_boundary(path: str | os.PathLike[str], boundary: Boundary) -> None:
-    """Write one fitted boundary to `path`. An earlier file there is replaced all at once, or not at all."""
+    """Write one fitted boundary to `path`. An earlier file there is replaced all at once, or not at all.
+
+    >>> import jamc, jax, tempfile
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     jamc.save_boundary(f"{folder}/put.jamc", jamc.fit_boundary(jax.random.key(0), put, model))
+    ...     print(jamc.load_boundary(f"{folder}/put.jamc").times.shape)
+    (50,)
+    """
     if not isinstance(boundary, Boundary):
         raise ValueError(f"boundary must come from fit_boundary or a result's .boundary, got {boundary!r}")
     if any_traced(boundary):
@@ -44,6 +52,10 @@ def load_boundary(path: str | os.PathLike[str]) -> Boundary:
     """Read what `save_boundary` wrote, in this or any earlier release, in JAX's current precision.
 
     Nothing in the file is executed. One that is damaged, foreign or too new raises `ValueError`.
+
+    >>> import jamc
+    >>> def intraday_price(key, option, model, path):
+    ...     return jamc.price(key, option, model, boundary=jamc.load_boundary(path))
     """
     with open(os.fspath(path), "rb") as file:
         try:

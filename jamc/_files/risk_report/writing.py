@@ -25,11 +25,13 @@ def write_report(report: RiskReport, path: str | os.PathLike[str]) -> None:
     - `.csv` has the trades, and each other table goes beside it: `report-flows.csv` for `report.csv`. Text
       that a spreadsheet would run as a formula gets a leading `'`.
 
-    An earlier file is replaced all at once, and only when the whole report has been written. For example:
+    An earlier file is replaced all at once, and only when the whole report has been written.
 
-        book, market = jamc.read_book("book.toml"), jamc.read_market("market.csv")
-        report = jamc.risk_report(jax.random.key(0), book, market, jamc.read_fixings("closes.csv"))
-        jamc.write_report(report, "report.html")
+    >>> import jamc, jax
+    >>> def end_of_day():
+    ...     book, market = jamc.read_book("book.toml"), jamc.read_market("market.csv")
+    ...     report = jamc.risk_report(jax.random.key(0), book, market, jamc.read_fixings("closes.csv"))
+    ...     jamc.write_report(report, "report.html")
     """
     check_report_path(path, ())
     contents = _contents(report, Path(path))

@@ -35,6 +35,8 @@ class Named(Parameters):
 class Currency(Named):
     """A currency's interest and, for all but the market's first, its exchange rate.
 
+    The exchange rate X follows dX / X = (the first currency's short rate - its own) dt + vol dW.
+
     Attributes:
         rate: A number or a `Curve` of zero rates, or a `HullWhite`.
         spot: The price of one unit, in the first currency.
@@ -70,6 +72,12 @@ class Asset(Named):
             and a `Surface` is still repriced.
         cash_dividends: `((time, amount), ...)`, as for `BlackScholes`.
         currency: By default the market's first.
+
+    >>> import jamc
+    >>> acme = jamc.Asset("ACME", spot=43.8, vol=0.3, dividend_yield=0.02)
+    >>> market = jamc.CrossAsset(jamc.Currency("USD", 0.04), acme)
+    >>> print(market.assets["ACME"].spot)
+    43.8
     """
 
     spot: Number = array(rank=0)

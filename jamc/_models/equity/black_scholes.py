@@ -18,7 +18,9 @@ from .carry import Equity, asset_checks
 
 @pytree
 class BlackScholes(Parameters, Equity):
-    """dS / S = (rate - dividend_yield) dt + vol dW, for one asset or up to 100.
+    """Lognormal prices, for one asset or up to 100.
+
+    dS / S = (rate - dividend_yield) dt + vol dW.
 
     Attributes:
         spot: Today's price; a vector for several assets, over which scalar parameters broadcast.
@@ -27,6 +29,10 @@ class BlackScholes(Parameters, Equity):
             drops by the amount, though not below zero. A date of the contract that is also an ex-date sees
             the spot before the drop.
         correlation: One number for every pair, or a matrix. `None` makes the assets independent.
+
+    >>> import jamc
+    >>> model = jamc.BlackScholes(spot=36.0, rate=0.06, vol=0.2)
+    >>> pair = jamc.BlackScholes(spot=[100.0, 98.0], rate=0.03, vol=[0.3, 0.25], correlation=0.6)
     """
 
     spot: Number = array()

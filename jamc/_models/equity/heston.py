@@ -37,7 +37,9 @@ class _AssetStep(NamedTuple):
 
 @pytree
 class Heston(Parameters, StochasticVolatility):
-    """dS / S = (rate - dividend_yield) dt + sqrt(v) dW;  dv = kappa (theta - v) dt + xi sqrt(v) dZ.
+    """Heston's stochastic volatility, in which the variance v reverts to a mean.
+
+    dS / S = (rate - dividend_yield) dt + sqrt(v) dW;  dv = kappa (theta - v) dt + xi sqrt(v) dZ.
 
     `rho` correlates W and Z, and the Feller condition need not hold. The scheme is Andersen's
     quadratic-exponential one, with his correction that keeps the forward right over steps of any length.
@@ -49,6 +51,9 @@ class Heston(Parameters, StochasticVolatility):
     Attributes:
         substeps: Steps between the contract's dates. `None` takes steps of at most 1/64 of the maturity.
         correlation: That of the assets' W: one number for every pair, or a matrix.
+
+    >>> import jamc
+    >>> model = jamc.Heston(spot=100.0, rate=0.03, v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
     """
 
     spot: Number = array()

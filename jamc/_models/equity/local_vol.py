@@ -45,7 +45,9 @@ class _Verdict(NamedTuple):
 
 @pytree
 class LocalVol(Parameters, Equity):
-    """dS / S = (rate - dividend_yield) dt + sigma(t, S) dW, with Dupire's sigma for the surface `vol`.
+    """Local volatility, which fits a smile.
+
+    dS / S = (rate - dividend_yield) dt + sigma(t, S) dW, with Dupire's sigma for the surface `vol`.
 
     The model gives back the surface's European prices, with any curves and cash dividends. Its gradient in
     `vol.vols` is the vega of each quote. Delta holds the quotes fixed: by strike, or by moneyness if the

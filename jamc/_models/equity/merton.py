@@ -39,6 +39,9 @@ class Merton(Parameters, Equity):
     dS / S = (rate - dividend_yield - intensity E[J - 1]) dt + vol dW + (J - 1) dN, where log J is normal
     with `jump_mean` and `jump_std` (Merton, "Option pricing when underlying stock returns are
     discontinuous", 1976). Steps are exact. At most 25 jumps may be expected before maturity.
+
+    >>> import jamc
+    >>> model = jamc.Merton(spot=100.0, rate=0.03, vol=0.2, intensity=0.5, jump_mean=-0.1, jump_std=0.15)
     """
 
     spot: Number

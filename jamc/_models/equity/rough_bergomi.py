@@ -21,7 +21,10 @@ def _power(x: Array, exponent: Array) -> Array:
 
 @pytree
 class RoughBergomi(Parameters, StochasticVolatility):
-    """Variance forward_variance * exp(eta Y - eta^2 t^(2 hurst) / 2), with Y a Riemann-Liouville process.
+    """Rough volatility: a lognormal variance v, driven by a Riemann-Liouville process Y.
+
+    dS / S = (rate - dividend_yield) dt + sqrt(v) dW;
+    v = forward_variance * exp(eta Y - eta^2 t^(2 hurst) / 2).
 
     Y(t) integrates sqrt(2 hurst) (t - s)^(hurst - 1/2) dZ(s), and `rho` correlates Z with the spot. The
     simulation is that of Bennedsen, Lunde and Pakkanen, "Hybrid scheme for Brownian semistationary
@@ -29,6 +32,9 @@ class RoughBergomi(Parameters, StochasticVolatility):
 
     Attributes:
         substeps: Steps between the contract's dates. `None` takes steps of at most 1/120 of the maturity.
+
+    >>> import jamc
+    >>> model = jamc.RoughBergomi(spot=100.0, rate=0.05, forward_variance=0.09, hurst=0.07, eta=1.9, rho=-0.9)
     """
 
     spot: Number

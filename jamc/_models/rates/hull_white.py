@@ -48,6 +48,11 @@ class HullWhite(Parameters, Rates):
         vol: As a `Curve` it varies in time. Each value is then its root mean square up to that pillar.
         correlation: That of the offsets' W: one number for every pair, or a matrix. `None` is zero.
         projection: The curve that forward and swap rates are off, if it is not `rate`.
+
+    >>> import jamc
+    >>> curve = jamc.Curve([1.0, 5.0, 10.0], [0.03, 0.034, 0.036])
+    >>> model = jamc.HullWhite(curve, mean_reversion=0.05, vol=0.01)
+    >>> g2 = jamc.HullWhite(curve, mean_reversion=[0.05, 0.5], vol=[0.01, 0.008], correlation=-0.7)
     """
 
     rate: Number | Curve

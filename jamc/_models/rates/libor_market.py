@@ -44,7 +44,9 @@ class _Tables(NamedTuple):
 
 @pytree
 class LiborMarket(Parameters, Rates):
-    """dF / (F + shift) = drift dt + vol dW for the simple rate F of each `period` from today to `end`.
+    """The LIBOR market model, of shifted lognormal forward rates.
+
+    dF / (F + shift) = drift dt + vol dW for the simple rate F of each `period` from today to `end`.
 
     This is the model of Brace, Gatarek and Musiela, under the measure of the bank account. Within a period
     all instantaneous forwards move together, until each falls due. That prices bonds and rates on any dates
@@ -62,6 +64,10 @@ class LiborMarket(Parameters, Rates):
         steps: How many steps are added to the contract's dates.
 
     The period that starts today has fixed, and may be left out of `vol` and `correlation`.
+
+    >>> import jamc
+    >>> curve = jamc.Curve([1.0, 5.0, 10.0], [0.03, 0.034, 0.036])
+    >>> model = jamc.LiborMarket(curve, vol=0.2, period=0.5, end=5.0, correlation=0.8, shift=0.01)
     """
 
     rate: Number | Curve

@@ -47,9 +47,17 @@ _FEWEST_DEFAULT_PATHS, _MOST_DEFAULT_PATHS = 2**15, 2**18
 class Exposure:
     """What a set of trades is worth on each of `times`, after that date's payments and exercise.
 
+    With V for that value and D for the discount factor, `positive` is E[D max(V, 0)] and `negative` is
+    E[D max(-V, 0)].
+
     Attributes:
         positive: The mean of its value where that is positive, discounted to today.
         negative: The same of what is owed where it is negative, as a positive number.
+
+    >>> import jamc
+    >>> def expected_and_peak_exposure(key, contracts, model, times):
+    ...     profile = jamc.exposure(key, contracts, model, times)
+    ...     return profile.positive.value, profile.quantile(0.95).max()
     """
 
     times: Array

@@ -64,7 +64,13 @@ class Position:
 
 @dataclasses.dataclass(frozen=True)
 class BadPosition:
-    """Stands in a book for a trade that could not be read, so that a report lists it with the `reason`."""
+    """Stands in a book for a trade that could not be read, so that a report lists it with the `reason`.
+
+    >>> import jamc
+    >>> book = [jamc.BadPosition("NOTE-7", "it has no strike")]
+    >>> [(trade.id, trade.reason) for trade in book if isinstance(trade, jamc.BadPosition)]
+    [('NOTE-7', 'it has no strike')]
+    """
 
     id: str
     reason: str

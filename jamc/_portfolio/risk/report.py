@@ -57,6 +57,11 @@ class RiskReport:
         history: The book's change, were the spots to move as they did on each earlier date.
         value_at_risk: Losses over one day, from so many `days` of `history`.
         explain, net_explain: The change since `since`, by cause.
+
+    >>> import jamc
+    >>> def slopes_in_spot(key, book, market, fixings):
+    ...     report = jamc.risk_report(key, book, market, fixings)
+    ...     return {row["name"]: row["slope"] for row in report.net_risk if row["field"] == "spot"}
     """
 
     as_of: str
