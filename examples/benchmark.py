@@ -20,7 +20,7 @@ PARTS = {
     "scaling": ("targets", "scaling"),
     "max_calls": ("targets", "max_calls"),
     "greeks": ("greeks", "beside_adjoints"),
-    "stac_size": ("greeks", "of_stac_size"),
+    "stac_size": ("stac", "rows"),
     "accelerator": ("accelerator", "rows"),
     "books": ("books", "rows"),
     "smiles_and_rates": ("smiles_and_rates", "rows"),
@@ -56,7 +56,8 @@ def main():
 
     print("\n| what | measured | target |\n|---|---|---|")
     chosen = [part(*PARTS[name])() for name in PARTS if name in args.only]
-    for rows in (part("targets", "against_peers")(records, python), *chosen):
+    beside_peers = part("targets", "against_peers")(records, python) if records else ()
+    for rows in (beside_peers, *chosen):
         for row in rows:
             print("| " + " | ".join(row) + " |", flush=True)
 

@@ -27,10 +27,11 @@ class Boundary:
 
     The remaining fields are private.
 
-    >>> import jamc
-    >>> def critical_prices(key, put, model):
-    ...     boundary = jamc.fit_boundary(key, put, model)
-    ...     return dict(zip(boundary.times.tolist(), boundary.level.tolist()))
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> boundary = jamc.fit_boundary(jax.random.key(0), put, model)
+    >>> print(f"{boundary.times[34]:.1f} {boundary.upper[34]:.0f}", boundary.lower[34])
+    0.7 35 -inf
     """
 
     times: Array

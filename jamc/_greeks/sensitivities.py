@@ -45,10 +45,11 @@ class Sensitivities:
         model, contract: As they were given, with an `Estimate` of the slope in place of each number or array.
         theta: The slope in calendar time.
 
-    >>> import jamc
-    >>> def rho_by_pillar(key, contract, model):  # whose rate is a Curve
-    ...     slopes = jamc.sensitivities(key, contract, model).model.rate.values
-    ...     return slopes.value, slopes.stderr
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> slopes = jamc.sensitivities(jax.random.key(0), put, model)
+    >>> print(f"{slopes.model.vol.value:.0f}", slopes.rows()[0]["parameter"])
+    11 model.spot
     """
 
     value: Estimate

@@ -48,7 +48,7 @@ class History(NamedTuple):
     Attributes:
         status: "live", "matured", "redeemed", "called", "exercised", "defaulted" or "knocked out".
         ended, clause: When it ended, and the name or the place of any clause that ended it.
-        payments: Those that fall on `since` or later, as `pandas.DataFrame` takes them.
+        payments: Those that are not zero and fall on `since` or later, as `pandas.DataFrame` takes them.
         clauses_left: A contract in years with every `past` filled in, unless it has ended.
     """
 

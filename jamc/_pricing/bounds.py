@@ -71,10 +71,11 @@ def upper_bound(
 
     Under `American` it bounds the Bermudan on `boundary.times`, not the continuous limit.
 
-    >>> import jamc
-    >>> def sellers_price(key, option, model):
-    ...     bound = jamc.upper_bound(key, option, model, jamc.fit_boundary(key, option, model))
-    ...     return bound.value + 1.96 * bound.stderr
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> boundary = jamc.fit_boundary(key := jax.random.key(0), put, model)
+    >>> print(f"{jamc.upper_bound(key, put, model, boundary, outer_paths=64).value:.2f}")
+    4.48
     """
     problem = _checked(key, option, model, boundary, method, outer_paths, inner_paths)
     found = _bounds(problem, outer_paths, inner_paths)[1]

@@ -281,10 +281,11 @@ class Greeks:
     With several assets `delta` is a vector and `gamma` a matrix. A Greek that the model lacks is NaN.
     If any other is, or today's spot is on a jump of the payoff, `status` says so and the rest still hold.
 
-    >>> import jamc
-    >>> def shares_to_hedge(key, option, model, quantity):
-    ...     delta = jamc.greeks(key, option, model).delta
-    ...     return -quantity * delta.value, abs(quantity) * delta.stderr
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> risk = jamc.greeks(jax.random.key(0), put, model)
+    >>> print(f"buy {-10 * risk.delta.value:.0f} shares to hedge 10 puts")
+    buy 7 shares to hedge 10 puts
     """
 
     value: Estimate
@@ -310,10 +311,12 @@ class Bound:
         gap: Their difference: the most that the boundary can be leaving on the table.
         status: "ok", or why the numbers are NaN.
 
-    >>> import jamc
-    >>> def share_left_on_the_table(key, option, model, boundary):
-    ...     bound = jamc.upper_bound(key, option, model, boundary)
-    ...     return bound.gap.value / bound.lower.value
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> boundary = jamc.fit_boundary(key := jax.random.key(0), put, model)
+    >>> bound = jamc.upper_bound(key, put, model, boundary, outer_paths=64)
+    >>> print(bound.gap.value < 0.001 * bound.lower.value)
+    True
     """
 
     value: Array
@@ -337,11 +340,12 @@ class Bounds:
         gap: Their difference, which has less noise than either.
         status: "ok", or why the numbers are NaN.
 
-    >>> import jamc
-    >>> def interval(key, contract, model, boundary):  # holds the price with a chance of 95% or more
-    ...     bracket = jamc.bounds(key, contract, model, boundary)
-    ...     lower, upper = bracket.lower, bracket.upper
-    ...     return lower.value - 1.96 * lower.stderr, upper.value + 1.96 * upper.stderr
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> boundary = jamc.fit_boundary(key := jax.random.key(0), put, model)
+    >>> bracket = jamc.bounds(key, put, model, boundary, outer_paths=64)
+    >>> print(f"{bracket.upper.value + 1.96 * bracket.upper.stderr:.2f}", bracket.status)  # at most this
+    4.48 ok
     """
 
     lower: Estimate

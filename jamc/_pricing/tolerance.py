@@ -45,10 +45,11 @@ class RefinedResult(Result):
         fit_paths: How many paths the boundary was fitted on.
         paths: How many paths `value` is the mean of.
 
-    >>> import jamc
-    >>> def price_to_a_cent(key, option, model):
-    ...     result = jamc.price_to_tolerance(key, option, model, target=0.005, max_seconds=60)
-    ...     return result.value, result.error, result.status.message
+    >>> import jamc, jax
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> result = jamc.price_to_tolerance(jax.random.key(0), put, model, target=0.002)
+    >>> print(result.stderr <= result.error <= 0.002)
+    True
     """
 
     error: Array

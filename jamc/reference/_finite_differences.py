@@ -26,9 +26,9 @@ class GridResult(NamedTuple):
     Each has the shape of the arguments. `error` is an estimate of the value's, and `theta` is per year.
 
     >>> import jamc
-    >>> def value_and_delta(spots):
-    ...     grid = jamc.reference.finite_differences(spot=spots, strike=40, rate=0.06, vol=0.2, maturity=1)
-    ...     return grid.value, grid.delta
+    >>> grid = jamc.reference.finite_differences(spot=[36, 40], strike=40, rate=0.06, vol=0.2, maturity=1)
+    >>> print(*(f"{delta:.2f}" for delta in grid.delta))
+    -0.70 -0.40
     """
 
     value: Array

@@ -53,9 +53,12 @@ def load_boundary(path: str | os.PathLike[str]) -> Boundary:
 
     Nothing in the file is executed. One that is damaged, foreign or too new raises `ValueError`.
 
-    >>> import jamc
-    >>> def intraday_price(key, option, model, path):
-    ...     return jamc.price(key, option, model, boundary=jamc.load_boundary(path))
+    >>> import jamc, jax, tempfile
+    >>> put, model = jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 50)), jamc.BlackScholes(36.0, 0.06, 0.2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     jamc.save_boundary(f"{folder}/put.jamc", jamc.fit_boundary(key := jax.random.key(0), put, model))
+    ...     print(f"{jamc.value(key, put, model, jamc.load_boundary(f'{folder}/put.jamc')):.2f}")
+    4.48
     """
     with open(os.fspath(path), "rb") as file:
         try:
