@@ -24,6 +24,7 @@ PARTS = {
     "accelerator": ("accelerator", "rows"),
     "books": ("books", "rows"),
     "smiles_and_rates": ("smiles_and_rates", "rows"),
+    "smoothing": ("smoothing", "rows"),
     "markets": ("markets", "rows"),
     "choices": ("choices", "rows"),
     "risk": ("risk", "rows"),

@@ -7,6 +7,9 @@ from agreement import near
 from references import black, ssvi
 
 import jamc
+from jamc._calibration.smoothing.margins import Constraints
+from jamc._calibration.smoothing.ssvi import Ssvi
+from jamc._models.equity.smile.forward import Carry
 
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend_yield": 0.01}
 EXPIRIES = np.array([0.05, 0.25, 0.5, 1.0, 3.0])
@@ -52,6 +55,52 @@ def test_noise_is_taken_out_and_the_report_is_of_the_models_own_prices():
         variance = (NOISY[i] + result.moves[i]) ** 2 * TIMES[i]
         true = np.exp(-0.03 * TIMES[i]) * black(100 * np.exp(0.02 * TIMES[i]), STRIKES[i], variance, -1)
         assert jamc.price(jax.random.key(0), put, model, method=method).value == near(true, rel=2e-4)
+
+
+@pytest.mark.unoptimised
+def test_a_large_chain_gives_back_its_true_surface_around_a_stale_expiry():
+    rng, expiries = np.random.default_rng(0), np.geomspace(2 / 365, 5.0, 60)
+    times, deviations = rng.choice(expiries, 4000), rng.uniform(-4, 2, 4000)
+    k = 0.2 * np.sqrt(times) * deviations
+    true = np.sqrt(ssvi(times, k) / times) + 0.005 * np.exp(-(deviations**2))
+    noise = rng.normal(0.0, 0.003, 4000)
+    vols = np.where(times == expiries[-1], 0.9, 1.0) * true + noise + 0.05 * (np.arange(4000) % 200 == 0)
+    result = smoothed(vols, times=times, strikes=100 * np.exp(0.02 * times + k))
+    assert_no_arbitrage(result.surface)
+    assert rms((vols + result.moves - true)[times < 2.0]) < 0.4 * rms(noise)
+    assert result.moves[times == expiries[-1]].mean() > 0.003
+
+
+def test_the_first_fit_does_not_stick_at_a_correlation_of_minus_one():
+    expiries = np.geomspace(1 / 365, 5.0, 10)
+    for rng in map(np.random.default_rng, range(20)):
+        times = rng.choice(expiries, 600)
+        k = 0.16 * np.sqrt(times) * rng.triangular(-6.0, 0.0, 3.0, 600)
+        true = np.sqrt(ssvi(times, k, vol=0.16) / times)
+        vols = np.where(times == expiries[5], 0.8, 1.0) * true + rng.normal(0.0, 0.003, 600)
+        fit = Ssvi.fit(expiries, times, k, vols, np.ones(600))
+        assert np.tanh(fit.free[-3]) == near(-0.7, abs=0.05)
+
+
+@pytest.mark.unoptimised
+def test_bumping_expiries_together_gives_the_slopes_of_bumping_each_knot_alone():
+    times = np.linspace(0.5, 2.0, 8)[:, None]
+    k = 0.2 * np.sqrt(times) * np.linspace(-2, 2, 5)
+    # The first expiry has the steepest left wing and the second the steepest right. All later ones read them.
+    variances = 0.04 * times + 0.01 * k**2
+    variances[0, 0] += 0.004
+    variances[1, -1] += 0.004
+    log_vols = np.log(variances / times).ravel() / 2
+    with jax.enable_x64(True):
+        grid = jamc.Surface(times[:, 0], 100 * np.exp(k), np.zeros(k.shape))
+        constraints = Constraints(grid, Carry.of(100.0, 0.0, 0.0, np.zeros(0), 2.0))
+        here = constraints.shortfalls(log_vols)
+        bumped = np.stack(
+            [constraints.shortfalls(log_vols + x).values for x in 1e-7 * np.eye(k.size)], axis=-1
+        )
+        together = constraints.jacobian(log_vols, here.in_reach).toarray()
+    assert (here.wing_slopes[1:] == here.wing_slopes[1]).all() and together[-100:, :10].any()
+    np.testing.assert_allclose(together, (bumped - here.values[..., None])[here.in_reach] / 1e-7, atol=1e-5)
 
 
 def test_a_wild_quote_is_named_and_does_not_drag_the_others():

@@ -1,39 +1,32 @@
 """The volatilities at the knots: near the quotes, as smooth as their noise calls for, and free of arbitrage.
 
-Log volatility is SSVI plus a Gaussian process. The variances of the process and of the quotes' noise come
-from restricted maximum likelihood (REML), and outliers get Huber's weights. A penalty on arbitrage is then
-raised until there is none.
+Log volatility is SSVI plus a Gaussian process, with a standard normal prior on the coefficients of both. A
+penalty on arbitrage is raised until there is none, and each penalised fit is by Gauss-Newton.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
-from scipy.optimize import least_squares, minimize_scalar
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array, diags_array
 
+from .interpolation import Interpolation, QuoteSlopes
 from .knots import Knots
+from .margins import Constraints
+from .noise import MIN_NOISE, robust_fit
+from .ridge import gram, hinge_solve, ridge_factor
 
-# Functions of the log volatilities: the violations of the no-arbitrage margins, and their Jacobian.
-Violations = tuple[Callable[[np.ndarray], np.ndarray], Callable[[np.ndarray], np.ndarray]]
-
-# The floor on a quote's noise: a hundredth of a volatility point.
-_MIN_NOISE = 1e-4
-# A coarse grid for the ratio of the noise's variance to the process's.
-_LOG_RATIOS = np.log(np.geomspace(1e-9, 1e2, 45))
-# With fewer left after fitting SSVI, the quotes cannot tell noise from shape.
-_MIN_DEGREES_OF_FREEDOM, _DEFAULT_RATIO = 5, 1e-3
-# The threshold is in standard deviations.
-_HUBER_THRESHOLD, _REWEIGHTINGS = 2.5, 4
-_MAD_TO_STD = 1.4826
 _PENALTIES, _MAX_STEPS = np.geomspace(3.0, 3e6, 7), 30
+# A fit ends when a step gains less than this share of the cost.
+_TOLERANCE = 1e-5
+_STEP_LENGTHS = 0.5 ** np.arange(16)
+# In log volatility. The linearisation means little any further away.
+_LARGEST_STEP = 1.0
 
 
 class KnotFit(NamedTuple):
-    """`slopes` is the Jacobian of the knots' volatilities in the quotes: (knots, quotes)."""
-
     vols: np.ndarray
-    slopes: np.ndarray
+    slopes: QuoteSlopes
 
 
 def fit_knots(
@@ -42,77 +35,110 @@ def fit_knots(
     k: np.ndarray,
     vols: np.ndarray,
     weights: np.ndarray,
-    violations: Violations,
+    constraints: Constraints,
 ) -> KnotFit:
     """Stops once every margin is at least half its target, or else after the largest penalty."""
-    base, interpolation = knots.log_vols(knots.ssvi.free), knots.interpolation(times, k)
-
-    def at_quotes(log_vols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The volatilities at the quotes, and their Jacobian."""
-        variances = np.exp(2 * log_vols) * knots.times
-        fitted = np.sqrt(np.maximum(interpolation @ variances / times, _MIN_NOISE**2))
-        return fitted, interpolation * variances[None] / (fitted * times)[:, None]
-
-    (first, jacobian), ssvi, process = at_quotes(base), knots.ssvi_basis(), knots.process_basis()
-    inv_noise, std, point = _robust_fit(jacobian @ ssvi, jacobian @ process, vols - first, np.sqrt(weights))
-    basis, (breach, breach_slopes) = np.hstack([ssvi, std * process]), violations
-
-    def errors(point: np.ndarray, penalty: float) -> np.ndarray:
-        log_vols = base + basis @ point
-        return np.concatenate(
-            [inv_noise * (at_quotes(log_vols)[0] - vols), point, penalty * breach(log_vols)]
-        )
-
-    def slopes(point: np.ndarray, penalty: float) -> np.ndarray:
-        log_vols = base + basis @ point
-        rows = [inv_noise[:, None] * at_quotes(log_vols)[1] @ basis, np.eye(len(point))]
-        return np.vstack([*rows, penalty * breach_slopes(log_vols) @ basis])
-
+    interpolation = Interpolation.of(knots, times, k)
+    quotes = _Quotes(times, vols, knots.times, interpolation.matrix())
+    base, ssvi, process = knots.log_vols(knots.ssvi.free), knots.ssvi_basis(), knots.process_basis()
+    inv_noise, std, point = robust_fit(
+        quotes.jacobian(base), ssvi, process, vols - quotes.fitted(base), np.sqrt(weights)
+    )
+    problem = _Problem(quotes, inv_noise, base, np.hstack([ssvi, std * process]), constraints)
     for penalty in _PENALTIES:
-        found = least_squares(errors, point, slopes, args=(penalty,), max_nfev=_MAX_STEPS, ftol=1e-5)
-        point = found.x
-        if breach(base + basis @ point).max() < 0.5:
+        point = problem.minimised(point, penalty)
+        shortfalls = constraints.shortfalls(log_vols := problem.log_vols(point))
+        if shortfalls.values[shortfalls.in_reach].max(initial=0.0) < 0.5:
             break
-    fitted = np.exp(base + basis @ point)
-    response = np.linalg.solve(found.jac.T @ found.jac, found.jac[: len(vols)].T * inv_noise[None])
-    return KnotFit(fitted, fitted[:, None] * basis @ response)
+    # The slopes of the log volatilities are their posterior covariance, times the weighted Jacobian.
+    fitted, variances = np.exp(log_vols), quotes.variances(log_vols)
+    response = fitted[:, None] * problem.covariance(point, penalty) * variances
+    gains = inv_noise**2 / (quotes.fitted(log_vols) * times)
+    return KnotFit(fitted, QuoteSlopes(response, gains[:, None, None] * interpolation.weights))
 
 
-def _robust_fit(
-    ssvi: np.ndarray, process: np.ndarray, errors: np.ndarray, scales: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray]:
-    """By reweighted least squares: 1 / each quote's noise, the process's deviation, and the coefficients."""
-    huber_weights = np.ones(len(errors))
-    for _ in range(_REWEIGHTINGS):
-        rows = scales * np.sqrt(huber_weights)
-        noise, std = _reml(rows[:, None] * ssvi, rows[:, None] * process, rows * errors)
-        inv_noise, basis = rows / noise, np.hstack([ssvi, std * process])
-        design = inv_noise[:, None] * basis
-        point = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ (inv_noise * errors))
-        distances = scales * np.abs(errors - basis @ point)
-        robust_std = max(_MAD_TO_STD * np.median(distances), noise / 2)
-        huber_weights = _HUBER_THRESHOLD * robust_std / np.maximum(distances, _HUBER_THRESHOLD * robust_std)
-    return inv_noise, std, point
+class _Quotes(NamedTuple):
+    """Methods take the log volatilities at the knots."""
+
+    times: np.ndarray
+    vols: np.ndarray
+    knot_times: np.ndarray
+    interpolation: csr_array
+
+    def variances(self, log_vols: np.ndarray) -> np.ndarray:
+        """The total variances at the knots."""
+        return np.exp(2 * log_vols) * self.knot_times
+
+    def fitted(self, log_vols: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(self.interpolation @ self.variances(log_vols) / self.times, MIN_NOISE**2))
+
+    def jacobian(self, log_vols: np.ndarray) -> csr_array:
+        by_quote = diags_array(1 / (self.fitted(log_vols) * self.times))
+        return by_quote @ self.interpolation @ diags_array(self.variances(log_vols))
 
 
-def _reml(ssvi: np.ndarray, process: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
-    """The standard deviations of the noise and of the process, with the SSVI basis projected out."""
-    explained = orth(ssvi, rcond=1e-6)
-    process, errors = (x - explained @ (explained.T @ x) for x in (process, errors))
-    axes, singular_values, _ = np.linalg.svd(process, full_matrices=False)
-    projections, freedom = (axes.T @ errors) ** 2, len(errors) - explained.shape[1]
-    rest = max(errors @ errors - projections.sum(), 0.0)
+class _Problem(NamedTuple):
+    """The cost is the sum of the squares of the quotes' errors, the coefficients and the shortfalls."""
 
-    def deviance(log_ratio: float) -> tuple[float, float]:
-        """-2 log likelihood, and the variance of the noise that minimises it for this ratio."""
-        inflations = 1 + singular_values**2 / np.exp(log_ratio)
-        squares = rest + (projections / inflations).sum()
-        variance = max(squares / max(freedom, 1), _MIN_NOISE**2)
-        return freedom * np.log(variance) + squares / variance + np.log(inflations).sum(), variance
+    quotes: _Quotes
+    inv_noise: np.ndarray
+    base: np.ndarray
+    basis: np.ndarray
+    constraints: Constraints
 
-    log_ratio = np.log(_DEFAULT_RATIO)
-    if freedom >= _MIN_DEGREES_OF_FREEDOM:
-        best = np.argmin([deviance(x)[0] for x in _LOG_RATIOS[1:-1]])
-        log_ratio = minimize_scalar(lambda x: deviance(x)[0], bounds=_LOG_RATIOS[[best, best + 2]]).x
-    variance = deviance(log_ratio)[1]
-    return np.sqrt(variance), np.sqrt(variance / np.exp(log_ratio))
+    def log_vols(self, point: np.ndarray) -> np.ndarray:
+        return self.base + self.basis @ point
+
+    def minimised(self, point: np.ndarray, penalty: float) -> np.ndarray:
+        """The coefficients, by Gauss-Newton from `point`.
+
+        The Hessian of the quotes and the prior changes little, so it is factored once. In the coordinates
+        that whiten it, each step is a ridge regression on the margins that fall short.
+        """
+        factor, whitened = self._whitening(point)
+        watched = np.False_
+        for _ in range(_MAX_STEPS):
+            shortfalls = self.constraints.shortfalls(log_vols := self.log_vols(point))
+            # A margin stays in once it has been in reach, or the cost would jump as it came and went.
+            watched = watched | shortfalls.in_reach
+            gradient = point + self._errors(log_vols) @ self._error_slopes(log_vols) @ self.basis
+            whitened_step = hinge_solve(
+                -solve_triangular(factor, gradient, lower=True),
+                penalty * shortfalls.values[watched],
+                penalty * self.constraints.jacobian(log_vols, watched),
+                whitened,
+            )
+            step = solve_triangular(factor, whitened_step, lower=True, trans="T")
+            step *= _LARGEST_STEP / np.abs(self.basis @ step).max(initial=_LARGEST_STEP)
+            cost = self._cost(point, penalty, watched)
+            for length in _STEP_LENGTHS:
+                if (gain := cost - self._cost(point + length * step, penalty, watched)) > 0:
+                    point = point + length * step
+                    break
+            if not gain > _TOLERANCE * cost:
+                break
+        return point
+
+    def covariance(self, point: np.ndarray, penalty: float) -> np.ndarray:
+        """Of the log volatilities, by the inverse of the Gauss-Newton Hessian at `point`."""
+        shortfalls = self.constraints.shortfalls(log_vols := self.log_vols(point))
+        active, (_, whitened) = shortfalls.in_reach & (shortfalls.values > 0), self._whitening(point)
+        rows = penalty * self.constraints.jacobian(log_vols, active)
+        spread = solve_triangular(ridge_factor(gram(rows, whitened)), whitened.T, lower=True)
+        return spread.T @ spread
+
+    def _errors(self, log_vols: np.ndarray) -> np.ndarray:
+        return self.inv_noise * (self.quotes.fitted(log_vols) - self.quotes.vols)
+
+    def _error_slopes(self, log_vols: np.ndarray) -> csr_array:
+        return diags_array(self.inv_noise) @ self.quotes.jacobian(log_vols)
+
+    def _cost(self, point: np.ndarray, penalty: float, watched: np.ndarray) -> float:
+        log_vols = self.log_vols(point)
+        errors, shortfalls = self._errors(log_vols), self.constraints.shortfalls(log_vols).values[watched]
+        return errors @ errors + point @ point + penalty**2 * (np.maximum(shortfalls, 0.0) ** 2).sum()
+
+    def _whitening(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Cholesky factor of the Hessian without the penalty, and the basis in which that is 1."""
+        factor = ridge_factor(gram(self._error_slopes(self.log_vols(point)), self.basis))
+        return factor, solve_triangular(factor, self.basis.T, lower=True).T

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.optimize import approx_fprime
 
 from .ssvi import Ssvi
@@ -65,11 +64,3 @@ class Knots(NamedTuple):
         variances, vectors = np.linalg.eigh((1 + distance + distance**2 / 3) * np.exp(-distance - decay))
         kept = variances > _EIGENVALUE_CUTOFF * variances[-1]
         return vectors[:, kept] * np.sqrt(variances[kept])
-
-    def interpolation(self, times: np.ndarray, k: np.ndarray) -> np.ndarray:
-        """The matrix that interpolates total variance from the knots, as a `Surface` does within its grid."""
-        pillars, blocks = self.ssvi.pillars, []
-        for row, indicator in zip(self.k, np.eye(len(pillars)), strict=True):
-            spline = CubicSpline(row, np.eye(_STRIKES), bc_type="natural")
-            blocks.append(np.interp(times, pillars, indicator)[:, None] * spline(np.clip(k, row[0], row[-1])))
-        return np.hstack(blocks)

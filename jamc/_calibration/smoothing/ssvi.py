@@ -17,6 +17,8 @@ _ROBUST_SCALE = 0.01
 # For sparse quotes: a ridge penalty on the shape, and on differences between neighbouring forward variances.
 _RIDGE = 1e-3
 _SHAPE_PARAMETERS = 3
+# So |rho| is at most 0.96. Nearer to 1 one wing has no variance, and the search has no slope to come back by.
+_MAX_FREE_RHO = 2.0
 
 
 class Ssvi(NamedTuple):
@@ -39,7 +41,11 @@ class Ssvi(NamedTuple):
             )
 
         start = np.append(np.full(len(pillars), 2 * np.log(np.median(vols))), np.zeros(_SHAPE_PARAMETERS))
-        return cls(pillars, least_squares(residuals, start, loss="soft_l1", f_scale=_ROBUST_SCALE).x)
+        limits = np.append(np.full(len(pillars), np.inf), [_MAX_FREE_RHO, np.inf, np.inf])
+        found = least_squares(
+            residuals, start, bounds=(-limits, limits), loss="soft_l1", f_scale=_ROBUST_SCALE
+        )
+        return cls(pillars, found.x)
 
     def theta(self, times: np.ndarray) -> np.ndarray:
         """The total variance at the money."""

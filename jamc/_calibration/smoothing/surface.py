@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._core.checks import any_traced, as_floats, checks_of, enforce
+from ..._core.compiling.stages import stage
+from ..._core.compiling.whole import compiled
 from ..._core.date_types import refuse_dates
 from ..._core.doubts import PERCENT_FROM, warn_of_percentages
 from ..._core.numerics import Number
@@ -16,20 +18,20 @@ from ..._market.curve import Curve, time_spent
 from ..._market.surface import Surface, around_the_spot
 from ..._models.equity.black_scholes import BlackScholes
 from ..._models.equity.local_vol import LocalVol
-from ..._models.equity.smile.arbitrage import REACH, Margins, quote_name
-from ..._models.equity.smile.forward import FLOORS_TO_A_STRIKE, Carry
+from ..._models.equity.smile.arbitrage import quote_name
+from ..._models.equity.smile.forward import FLOORS_TO_A_STRIKE, Carry, Forward
 from ..._models.equity.smile.smiles import Smiles
-from .fit import Violations, fit_knots
+from .fit import fit_knots
+from .interpolation import QuoteSlopes
 from .knots import Knots, pillars_for
+from .margins import SAFETY_FACTOR, Constraints
 from .ssvi import Ssvi
 
 MAX_QUOTES = 20_000
 # A quote of more than this is in percent.
 _HIGHEST_VOL = PERCENT_FROM["vol"]
-# Targets for the density over the lognormal one, and for the forward variance over the mean variance so far.
-_DENSITY_MARGIN, _CALENDAR_MARGIN = 0.05, 0.02
-# Margins hold this much further out than a model checks, and strikes stay this far above the dividend floor.
-_SAFETY_FACTOR = 1.2
+# Quotes are read off the surface so many at a time, so that one program serves any number.
+_CHUNK = 1024
 _MOVES_SHOWN = 5
 
 
@@ -47,13 +49,13 @@ class SmoothedSurface:
     strikes: np.ndarray
     vols: np.ndarray
     moves: np.ndarray
-    _slopes: np.ndarray
+    _slopes: QuoteSlopes
 
     def quote_vegas(self, vegas: Number) -> np.ndarray:
         """From vegas in `surface.vols` to vegas in the quotes, with the amount of smoothing held fixed."""
         if np.shape(vegas) != self.surface.vols.shape:
             raise ValueError(f"vegas must have the shape of surface.vols, got {np.shape(vegas)}")
-        return np.tensordot(np.ravel(vegas), self._slopes, 1)
+        return self._slopes.to_quotes(np.asarray(vegas), np.asarray(self.surface.times), self.times)
 
     def __repr__(self) -> str:
         points = 100 * self.moves
@@ -94,32 +96,32 @@ def smooth_surface(
     if np.ndim(forwards.spot):
         raise ValueError(f"spot must be one number, got {spot}; smooth each asset's quotes by themselves")
     times, strikes, vols, weights = _quotes(times, strikes, vols, weights)
-    used = np.isfinite(vols) & (weights > 0)
-    if not 1 <= used.sum() <= MAX_QUOTES:
+    places = np.flatnonzero(np.isfinite(vols) & (weights > 0))
+    if not 1 <= len(places) <= MAX_QUOTES:
         raise ValueError(
-            f"there must be 1 to {MAX_QUOTES:,} quotes with a vol and a weight, got {used.sum():,}"
+            f"there must be 1 to {MAX_QUOTES:,} quotes with a vol and a weight, got {len(places):,}"
         )
+    # In the order of time, neighbouring quotes read the same knots.
+    used = np.unravel_index(places[np.argsort(times.take(places), kind="stable")], vols.shape)
     enforce([around_the_spot("strikes", strikes[used], forwards.spot)])
     warn_of_percentages({"rate": forwards.rate, "dividend_yield": forwards.dividend_yield})
 
     # The search needs float64, which only a CPU is sure to have. `jax.devices` lists other hosts' too.
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
         market = as_floats("", forwards)
-        carry = Carry.of(
+        carry = _carry(
             market.spot, market.rate, market.dividend_yield, market.cash_dividends, times[used].max()
         )
         surface, slopes = _fitted(carry, times[used], strikes[used], vols[used], weights[used])
-        moves = (
-            np.asarray(_vols_at(surface, carry, times.ravel(), strikes.ravel())).reshape(vols.shape) - vols
-        )
+        moves = _vols_at(surface, carry, times, strikes) - vols
     model = as_floats("", LocalVol(spot, rate, surface, dividend_yield, cash_dividends))
     if not all(np.all(check.holds) for check in model.term_checks(model.vol.times[-1])):
         raise ValueError(
             "no surface near these quotes is free of arbitrage; check the spot and the dividends"
         )
-    by_quote = np.zeros((len(slopes), *vols.shape))
-    by_quote[:, used] = slopes
-    return SmoothedSurface(surface, times, strikes, vols, moves, by_quote)
+    pulls = np.zeros((*vols.shape, *slopes.pulls.shape[1:]))
+    pulls[used] = slopes.pulls
+    return SmoothedSurface(surface, times, strikes, vols, moves, slopes._replace(pulls=pulls))
 
 
 def _quotes(times: Any, strikes: Any, vols: Any, weights: Any) -> list[np.ndarray]:
@@ -149,48 +151,40 @@ def _quotes(times: Any, strikes: Any, vols: Any, weights: Any) -> list[np.ndarra
 
 def _fitted(
     carry: Carry, times: np.ndarray, strikes: np.ndarray, vols: np.ndarray, weights: np.ndarray
-) -> tuple[Surface, np.ndarray]:
+) -> tuple[Surface, QuoteSlopes]:
     pillars, weights = pillars_for(times), weights / np.median(weights)
-    risky, floor = (np.asarray(x)[:, 0] for x in carry.forward(jnp.asarray(pillars)))
+    risky, floor = (x[:, 0] for x in _forward(carry, pillars))
     if not (risky > 0).all():
         raise ValueError("cash_dividends must be worth less than the spot")
-    k = np.log(strikes / np.asarray(carry.forward(jnp.asarray(times)).level)[:, 0])
+    k = np.log(strikes / _forward(carry, times).level[:, 0])
     with np.errstate(divide="ignore"):
-        lowest = np.log(_SAFETY_FACTOR * FLOORS_TO_A_STRIKE * floor / (risky + floor))
+        lowest = np.log(SAFETY_FACTOR * FLOORS_TO_A_STRIKE * floor / (risky + floor))
     knots = Knots.around(Ssvi.fit(pillars, times, k, vols, weights), times, k, lowest)
     grid = Surface(pillars, (risky + floor)[:, None] * np.exp(knots.k), np.zeros(knots.k.shape))
-    violations: Violations = (
-        lambda log_vols: np.asarray(_violations(log_vols, grid, carry)),
-        lambda log_vols: np.asarray(_violations_jacobian(log_vols, grid, carry)),
-    )
-    fit = fit_knots(knots, times, k, vols, weights, violations)
+    fit = fit_knots(knots, times, k, vols, weights, Constraints(grid, carry))
     return Surface(pillars, grid.strikes, fit.vols.reshape(knots.k.shape)), fit.slopes
 
 
-@jax.jit
-def _violations(log_vols: Array, grid: Surface, carry: Carry) -> Array:
-    """How far the calendar and butterfly margins at each knot are below their targets, as shares of them."""
-    smiles = Smiles.of(
-        Surface(grid.times, grid.strikes, jnp.exp(log_vols).reshape(grid.vols.shape)), carry, 0
-    )
-    calendar, butterfly = Margins.of(smiles, _SAFETY_FACTOR * REACH).by_quote()
-    goal = _CALENDAR_MARGIN * jnp.diff(grid.times, prepend=0.0) / grid.times
-    return jnp.maximum(1 - jnp.stack([calendar / goal[:, None], butterfly / _DENSITY_MARGIN]), 0.0).ravel()
+# As stages these run in NumPy. Called directly, each of their operations would be compiled by itself.
+@stage
+def _carry(*arguments: Any) -> Carry:
+    return Carry.of(*arguments)
 
 
-@jax.jit
-def _violations_jacobian(log_vols: Array, grid: Surface, carry: Carry) -> Array:
-    _, jvp = jax.linearize(lambda x: _violations(x, grid, carry), log_vols)
-    return (
-        lax.map(jax.vmap(jvp), jnp.eye(len(log_vols)).reshape(*grid.vols.shape, -1))
-        .reshape(len(log_vols), -1)
-        .T
-    )
+@stage
+def _forward(carry: Carry, times: Any) -> Forward:
+    return carry.forward(times)
 
 
-@jax.jit
-def _vols_at(surface: Surface, carry: Carry, times: Array, strikes: Array) -> Array:
+def _vols_at(surface: Surface, carry: Carry, times: np.ndarray, strikes: np.ndarray) -> np.ndarray:
     """The surface's volatilities, interpolated as by a model without cash dividends."""
+    chunks = (np.resize(x, (-(-x.size // _CHUNK), _CHUNK)) for x in (times, strikes))
+    vols = [_chunk_of_vols(surface, carry, *chunk) for chunk in zip(*chunks, strict=True)]
+    return np.concatenate(vols)[: times.size].reshape(times.shape)
+
+
+@compiled
+def _chunk_of_vols(surface: Surface, carry: Carry, times: Array, strikes: Array) -> Array:
     k = jnp.log(strikes / carry.forward(times).level[:, 0])
     on_a_forward_of_1 = Surface(
         surface.times, surface.strikes / carry.forward(surface.times).level, surface.vols

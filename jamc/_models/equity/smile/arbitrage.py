@@ -37,19 +37,9 @@ class Margins(NamedTuple):
     @classmethod
     def of(cls, smiles: Smiles, reach: float = REACH) -> "Margins":
         """Points out of reach have a margin of 1."""
-        k = _points(smiles)
-        own, shifted = smiles.at(k), smiles.at(jnp.roll(k, -1, axis=0))
-        before = Variance(*(jnp.pad(x[:-1], ((1, 0), (0, 0))) for x in shifted))
-
-        def in_reach(margin: Array, w: Array) -> Array:
-            return jnp.where(k**2 > reach**2 * jnp.abs(w), 1.0, jnp.where(w > 0, margin, -1.0))
-
-        def butterfly(share: Array) -> Array:
-            mixed = Variance(*(share * a + (1 - share) * b for a, b in zip(own, before, strict=True)))
-            return in_reach(mixed.density_ratio(k), mixed.value)
-
-        calendar = in_reach(1 - before.value / own.value, own.value)
-        return cls(calendar, jax.vmap(butterfly)(jnp.asarray(_SHARES, float)).min(axis=0))
+        margins, too_far = trial_margins(smiles, reach)
+        calendar, butterfly = (jnp.where(far, 1.0, x) for x, far in zip(margins, too_far, strict=True))
+        return cls(calendar, butterfly.min(axis=0))
 
     def by_quote(self) -> "Margins":
         """The least of each among the points that are nearest to each quote."""
@@ -61,6 +51,27 @@ class Margins(NamedTuple):
     @property
     def clear(self) -> "Margins":
         return Margins(self.calendar >= -10 * ROUNDING, self.butterfly >= LEAST_DENSITY_RATIO)
+
+
+def trial_margins(smiles: Smiles, reach: float) -> tuple[Margins, Margins]:
+    """The margins at all the points, and whether each is out of reach.
+
+    `butterfly` has a first axis more, for the shares in which a smile is mixed with the one before.
+    """
+    k = _points(smiles)
+    own, shifted = smiles.at(k), smiles.at(jnp.roll(k, -1, axis=0))
+    before = Variance(*(jnp.pad(x[:-1], ((1, 0), (0, 0))) for x in shifted))
+
+    def with_reach(margin: Array, w: Array) -> tuple[Array, Array]:
+        return jnp.where(w > 0, margin, -1.0), k**2 > reach**2 * jnp.abs(w)
+
+    def butterfly(share: Array) -> tuple[Array, Array]:
+        mixed = Variance(*(share * a + (1 - share) * b for a, b in zip(own, before, strict=True)))
+        return with_reach(mixed.density_ratio(k), mixed.value)
+
+    calendar = with_reach(1 - before.value / own.value, own.value)
+    margins, too_far = zip(calendar, jax.vmap(butterfly)(jnp.asarray(_SHARES, float)), strict=True)
+    return Margins(*margins), Margins(*too_far)
 
 
 def _points(smiles: Smiles) -> Array:
