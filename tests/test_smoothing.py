@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from agreement import near
+from benchmarks.smoothing import chain
 from references import black, ssvi
 
 import jamc
@@ -72,13 +73,11 @@ def test_a_large_chain_gives_back_its_true_surface_around_a_stale_expiry():
 
 
 def test_the_first_fit_does_not_stick_at_a_correlation_of_minus_one():
-    expiries = np.geomspace(1 / 365, 5.0, 10)
-    for rng in map(np.random.default_rng, range(20)):
-        times = rng.choice(expiries, 600)
-        k = 0.16 * np.sqrt(times) * rng.triangular(-6.0, 0.0, 3.0, 600)
-        true = np.sqrt(ssvi(times, k, vol=0.16) / times)
-        vols = np.where(times == expiries[5], 0.8, 1.0) * true + rng.normal(0.0, 0.003, 600)
-        fit = Ssvi.fit(expiries, times, k, vols, np.ones(600))
+    for seed in range(30):
+        quotes, _ = chain(600, 10, has_arbitrage=True, seed=seed)
+        times = quotes["times"]
+        k = np.log(quotes["strikes"] / 100) - 0.02 * times
+        fit = Ssvi.fit(np.unique(times), times, k, quotes["vols"], np.ones(600))
         assert np.tanh(fit.free[-3]) == near(-0.7, abs=0.05)
 
 

@@ -4,9 +4,6 @@ import time
 
 import numpy as np
 
-from . import quantlib_peer
-from .contracts import CONTRACTS, PUTS
-from .curves import PEER_PATHS
 from .timing import in_new_process, peak_memory, timed
 
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend_yield": 0.01}
@@ -62,6 +59,11 @@ def _smoothed(*arguments):
 
 
 def rows():
+    # Imported late: the timed processes and the tests import this module, and need no peer.
+    from . import quantlib_peer
+    from .contracts import CONTRACTS, PUTS
+    from .curves import PEER_PATHS
+
     unit = min(timed(quantlib_peer.monte_carlo, CONTRACTS[PUTS[0]], PEER_PATHS[0], 0)[1] for _ in range(3))
     for name, (arguments, target) in CASES.items():
         start = time.time()

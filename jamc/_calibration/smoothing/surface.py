@@ -1,5 +1,7 @@
 """`smooth_surface`, and its report."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,7 +32,7 @@ from .ssvi import Ssvi
 MAX_QUOTES = 20_000
 # A quote of more than this is in percent.
 _HIGHEST_VOL = PERCENT_FROM["vol"]
-# Quotes are read off the surface so many at a time, so that one program serves any number.
+# JAX takes the quotes so many at a time, so that one program serves any number of them.
 _CHUNK = 1024
 _MOVES_SHOWN = 5
 
@@ -113,7 +115,7 @@ def smooth_surface(
             market.spot, market.rate, market.dividend_yield, market.cash_dividends, times[used].max()
         )
         surface, slopes = _fitted(carry, times[used], strikes[used], vols[used], weights[used])
-        moves = _vols_at(surface, carry, times, strikes) - vols
+        moves = _in_chunks(partial(_vols_at, surface, carry), times, strikes) - vols
     model = as_floats("", LocalVol(spot, rate, surface, dividend_yield, cash_dividends))
     if not all(np.all(check.holds) for check in model.term_checks(model.vol.times[-1])):
         raise ValueError(
@@ -156,7 +158,7 @@ def _fitted(
     risky, floor = (x[:, 0] for x in _forward(carry, pillars))
     if not (risky > 0).all():
         raise ValueError("cash_dividends must be worth less than the spot")
-    k = np.log(strikes / _forward(carry, times).level[:, 0])
+    k = np.log(strikes / _in_chunks(lambda chunk: _forward(carry, chunk).level[:, 0], times))
     with np.errstate(divide="ignore"):
         lowest = np.log(SAFETY_FACTOR * FLOORS_TO_A_STRIKE * floor / (risky + floor))
     knots = Knots.around(Ssvi.fit(pillars, times, k, vols, weights), times, k, lowest)
@@ -176,15 +178,16 @@ def _forward(carry: Carry, times: Any) -> Forward:
     return carry.forward(times)
 
 
-def _vols_at(surface: Surface, carry: Carry, times: np.ndarray, strikes: np.ndarray) -> np.ndarray:
-    """The surface's volatilities, interpolated as by a model without cash dividends."""
-    chunks = (np.resize(x, (-(-x.size // _CHUNK), _CHUNK)) for x in (times, strikes))
-    vols = [_chunk_of_vols(surface, carry, *chunk) for chunk in zip(*chunks, strict=True)]
-    return np.concatenate(vols)[: times.size].reshape(times.shape)
+def _in_chunks(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    """An elementwise function of arrays of one shape."""
+    size = arrays[0].size
+    chunks = zip(*(np.resize(x, (-(-size // _CHUNK), _CHUNK)) for x in arrays), strict=True)
+    return np.concatenate([function(*chunk) for chunk in chunks])[:size].reshape(arrays[0].shape)
 
 
 @compiled
-def _chunk_of_vols(surface: Surface, carry: Carry, times: Array, strikes: Array) -> Array:
+def _vols_at(surface: Surface, carry: Carry, times: Array, strikes: Array) -> Array:
+    """The surface's volatilities, interpolated as by a model without cash dividends."""
     k = jnp.log(strikes / carry.forward(times).level[:, 0])
     on_a_forward_of_1 = Surface(
         surface.times, surface.strikes / carry.forward(surface.times).level, surface.vols
