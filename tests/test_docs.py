@@ -92,5 +92,5 @@ def test_every_public_name_has_an_example():
     modules = (jamc, jamc.plot, jamc.reference)
     docstrings = {name: getattr(module, name).__doc__ or "" for module in modules for name in module.__all__}
     lacking = {name for name, text in docstrings.items() if ">>> import jamc" not in text}
-    assert lacking - {"SmoothedSurface", "smooth_surface"} == set()
+    assert lacking == set()
     assert [name for name, text in docstrings.items() if "+SKIP" in text] == []

@@ -44,6 +44,12 @@ class SmoothedSurface:
     Attributes:
         times, strikes, vols: The quotes as they were given.
         moves: The surface's volatility at each, less the quote; NaN where there was none.
+
+    >>> import jamc
+    >>> vols = [[0.26, 0.2, 0.17], [0.25, 0.2, 0.17]]
+    >>> smoothed = jamc.smooth_surface([0.5, 1.0], [80.0, 100.0, 120.0], vols, spot=100.0, rate=0.04)
+    >>> print(smoothed.moves.shape, abs(smoothed.moves).max() < 0.01)
+    (2, 3) True
     """
 
     surface: Surface
@@ -90,6 +96,11 @@ def smooth_surface(
         times, strikes, vols: An entry for each quote, in any order; or a grid, as for a `Surface`. A
             volatility of NaN stands for no quote.
         weights: One for each quote, such as 1 / spread**2. Equal by default.
+
+    >>> import jamc
+    >>> vols = [[0.26, 0.2, 0.17], [0.25, 0.2, 0.17]]
+    >>> smoothed = jamc.smooth_surface([0.5, 1.0], [80.0, 100.0, 120.0], vols, spot=100.0, rate=0.04)
+    >>> model = jamc.LocalVol(spot=100.0, rate=0.04, vol=smoothed.surface)
     """
     forwards = BlackScholes(spot, rate, 0.0, dividend_yield, cash_dividends)
     if any_traced((times, strikes, vols, weights, forwards)):
@@ -117,7 +128,8 @@ def smooth_surface(
         surface, slopes = _fitted(carry, times[used], strikes[used], vols[used], weights[used])
         moves = _in_chunks(partial(_vols_at, surface, carry), times, strikes) - vols
     model = as_floats("", LocalVol(spot, rate, surface, dividend_yield, cash_dividends))
-    if not all(np.all(check.holds) for check in model.term_checks(model.vol.times[-1])):
+    is_free = all(np.all(check.holds) for check in model.term_checks(model.vol.times[-1]))
+    if not (is_free and np.isfinite(moves[used]).all()):
         raise ValueError(
             "no surface near these quotes is free of arbitrage; check the spot and the dividends"
         )
