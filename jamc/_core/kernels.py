@@ -33,7 +33,6 @@ _STEPS_AS_ONE = 4
 _PIVOTS_AS_ONE = 128
 # A chain of 8,192 products has put a convertible 0.1% off, and one of 2,048 has not.
 _PATHS_IN_A_BLOCK = 512
-_CUMULATIVE: dict[Any, Any] = {jnp.add: lax.cumsum, jnp.multiply: lax.cumprod, jnp.maximum: lax.cummax}
 
 
 def when(condition: Number, compute: Callable[[], T]) -> T:
@@ -75,6 +74,23 @@ def scan_steps(
 
     states = lax.scan(advance, start, inputs, steps, unroll=_STEPS_AS_ONE)[1]
     return jax.vmap(step, axis_size=steps)(states, inputs)[1]
+
+
+@jax.custom_jvp
+def _records(rows: Array) -> Array:
+    return lax.cummax(rows)
+
+
+@_records.defjvp
+def _slopes_of_records(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """JAX's own rule looks for the row that equals the record, and XLA may round that row anew."""
+    higher = functools.partial(
+        lax.associative_scan, lambda first, later: jnp.where(later > first, later, first)
+    )
+    return _records(*primals), jax.jvp(higher, primals, tangents)[1]
+
+
+_CUMULATIVE: dict[Any, Any] = {jnp.add: lax.cumsum, jnp.multiply: lax.cumprod, jnp.maximum: _records}
 
 
 def running(combine: Callable[[Array, Array], Array], first: Array, rest: Array) -> Array:

@@ -287,7 +287,7 @@ def test_the_example_desk_against_a_plain_simulation_after_a_kill(desk, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(
             "jamc._portfolio.batches.grouped",
-            lambda key, rows, method: ([], dict.fromkeys(range(len(rows)), ValueError("run again"))),
+            lambda key, rows, *_: ([], dict.fromkeys(range(len(rows)), ValueError("run again"))),
         )
         assert run("risk", desk, *flags) == 0
     printed, report = capsys.readouterr(), json.loads((desk / "report.json").read_text())

@@ -81,7 +81,12 @@ class Vanilla(_Struck, Part, Expression):
 
     def payout(self, market: Market, schedule: Schedule) -> Payout:
         observed, strike = self._observe(market, schedule)
-        amount, european = jnp.maximum(self._sign * (observed.value - strike.value), 0.0), market.european
+        gap = observed.value - strike.value
+        if self._floating:
+            # XLA may round the spot anew, and a path at its record must not seem to be in the money.
+            own, other = (Side(side.value, jnp.abs(side.value)) for side in (observed, strike))
+            gap = own.less(other).margin
+        amount, european = jnp.maximum(self._sign * gap, 0.0), market.european
         if european is None or self.vanilla is None:
             return Payout(amount, observed)
         return Payout(amount, observed, lambda at: european(at, self.strike, self._sign))
