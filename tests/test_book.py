@@ -11,9 +11,11 @@ from agreement import GREEKS
 from compiling import programs_compiled
 
 import jamc
+from jamc._core.plan import planned_for, shared_among
 from jamc._core.pytree import signature_of
 from jamc._portfolio import batches, cores, groups, rows
 from jamc._pricing.inputs import checked
+from jamc._simulation.chunking import Chunking
 
 KEY = jax.random.key(0)
 METHOD = jamc.Method(paths=2048, fit_paths=2048)
@@ -113,6 +115,17 @@ def test_an_accelerators_batches_have_few_widths_and_bounded_memory():
     assert [batches._width(row, count, wide) for count in (1, 2, 9, 10_000)] == [1, 8, 64, 256]
     for change in ({"fit_paths": 2**22}, {"paths": 2**22}, {"plan": "cpu"}):
         assert batches._width(row, 10_000, dataclasses.replace(wide, **change)) == 1
+
+
+@pytest.mark.parametrize("paths", [2**12, 5000, 2**15, 2**17])
+def test_a_batch_leaves_each_trade_the_random_paths_that_it_has_alone(paths):
+    method = jamc.Method(plan="accelerator", sampler="random", paths=paths, fit_paths=2048)
+    problem = checked(KEY, jamc.Option(jamc.Put(40.0), jamc.Bermudan(1.0, 8)), MODEL, None, method)
+    width = batches._width(batches.Row(problem.trade, problem.model), 10_000, method)
+    with planned_for(method):
+        alone = Chunking.of(paths, 8, together=True)
+        with shared_among(width):
+            assert Chunking.of(paths, 8, together=True) == alone
 
 
 def test_a_bad_trade_gets_its_own_status_and_stops_nothing():

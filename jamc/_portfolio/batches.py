@@ -209,6 +209,9 @@ def _width(row: Row, count: int, method: Method) -> int:
     sizes = resolve(method, shape)
     assert sizes.paths and sizes.fit_paths
     in_a_chunk = max(sizes.paths // _MOST_CHUNKS, min(sizes.paths, REPLICATES * SMALLEST_CHUNK))
+    if method.sampler == "random":
+        # Its paths depend on the chunks, which must stay whole: rounded up, they are at most twice as large.
+        in_a_chunk = 2 * max(sizes.paths, sizes.fit_paths)
     most = min(
         room() * _FITTING_BYTES_FOR_A_NORMAL // (sizes.fit_paths * shape.bytes_per_path),
         room() // (in_a_chunk * shape.steps * shape.factors),
