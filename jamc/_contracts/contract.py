@@ -51,9 +51,9 @@ class Contract(TermSheet):
     # Or why they could not be found, which is told once all else has been checked.
     _lattices: tuple[Lattice, ...] | str = static(())
 
-    def __init__(self, /, *clauses: Clause, **named: Clause) -> None:
-        clause_names = (*(None for _ in clauses), *named) if named else None
-        clauses += tuple(named.values())
+    def __init__(self, /, *clauses: Clause, **_named: Clause) -> None:
+        clause_names = (*(None for _ in clauses), *_named) if _named else None
+        clauses += tuple(_named.values())
         if not 1 <= len(clauses) <= MAX_CLAUSES:
             raise ValueError(
                 f"a Contract takes 1 to {MAX_CLAUSES} clauses, got {len(clauses):,}; one clause may list "
