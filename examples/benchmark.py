@@ -2,7 +2,7 @@
 
     pip install ".[benchmark]" && python examples/benchmark.py --tensorflow .venv-tensorflow
 
-Run it on a quiet machine. It takes about 70 minutes on two cores.
+Run it on a quiet machine. It takes about 90 minutes on two cores.
 """
 
 import argparse
