@@ -14,7 +14,7 @@ from .method import Method
 
 # With gradients, a normal leads to at most about this many bytes. A chunk may fill a third of the memory.
 _BYTES_FOR_A_NORMAL = 3 * 256
-# The least serves where the memory is not known, as in an export. More than the most gains no speed.
+# The least serves where the memory is not known, as in an export. The most is what an H100 was run with.
 _LEAST_ROOM, _MOST_ROOM = 2**23, 2**26
 
 # `jax.jit` traces a function again for each value of this. Zero stands for a CPU's plan.
