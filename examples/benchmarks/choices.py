@@ -7,8 +7,6 @@ import jamc
 from jamc import Action, Contract, HolderChoice, Pay, Set, Variable
 
 from . import quantlib_peer
-from .contracts import CONTRACTS, PUTS
-from .curves import PEER_PATHS
 from .timing import in_new_process, peak_memory, timed, warm_times
 
 KEY, SPOT, GAS = jax.random.key(0), jamc.Spot(), jamc.Spot("GAS")
@@ -113,7 +111,7 @@ def _daily(problem):
 
 
 def daily():
-    unit = min(timed(quantlib_peer.monte_carlo, CONTRACTS[PUTS[0]], PEER_PATHS[0], 0)[1] for _ in range(3))
+    unit = quantlib_peer.seconds_of_a_run()
     for name, problem, reference in (("swing", daily_swing, 2697.8), ("storage", storage, 69.754)):
         value, gap, seconds, memory = in_new_process(_daily, problem)
         accuracy = f"{value / reference - 1:+.2%}, with a gap of {gap / value:.2%}"

@@ -10,9 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from . import quantlib_peer
-from .contracts import CONTRACTS, PUTS
-from .curves import PEER_PATHS
-from .timing import timed
 
 EXAMPLE = Path(__file__).parents[1] / "desk"
 NAMES, TODAY = [f"S{number:02d}" for number in range(50)], np.datetime64("2027-01-06")
@@ -77,7 +74,7 @@ def run_risk(desk, scratch, *flags):
 
 
 def example_rows():
-    unit = min(timed(quantlib_peer.monte_carlo, CONTRACTS[PUTS[0]], PEER_PATHS[0], 0)[1] for _ in range(3))
+    unit = quantlib_peer.seconds_of_a_run()
     with tempfile.TemporaryDirectory() as scratch:
         for cache, target in (("from an empty cache", "60"), ("with the cache", "15")):
             seconds, *_ = run_risk(EXAMPLE, Path(scratch), "--since", "2027-01-05")

@@ -8,8 +8,6 @@ import time
 import numpy as np
 
 from . import quantlib_peer
-from .contracts import CONTRACTS, PUTS
-from .curves import PEER_PATHS
 from .timing import in_new_process, timed
 
 
@@ -86,7 +84,7 @@ def _large_price(cores):
 
 
 def rows():
-    unit = min(timed(quantlib_peer.monte_carlo, CONTRACTS[PUTS[0]], PEER_PATHS[0], 0)[1] for _ in range(3))
+    unit = quantlib_peer.seconds_of_a_run()
 
     def in_runs(seconds):
         return f"{seconds / unit:.1f} QuantLib runs ({seconds:.1f} s)"

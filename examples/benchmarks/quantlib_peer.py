@@ -2,7 +2,9 @@
 
 import QuantLib as ql
 
-from .contracts import ASSETS
+from .contracts import ASSETS, CONTRACTS, PUTS
+from .curves import PEER_PATHS
+from .timing import timed
 
 TODAY, DAYS = ql.Date(4, 1, 2027), ql.Actual360()
 
@@ -39,3 +41,8 @@ def monte_carlo(contract, paths, seed):
     option = ql.BasketOption(payoff, _exercise(contract))
     option.setPricingEngine(ql.MCAmericanBasketEngine(processes, "pseudorandom", **settings))
     return option.NPV()
+
+
+def seconds_of_a_run():
+    """The unit in which times carry over to other machines: the first put, at its best of three."""
+    return min(timed(monte_carlo, CONTRACTS[PUTS[0]], PEER_PATHS[0], 0)[1] for _ in range(3))

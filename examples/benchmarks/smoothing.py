@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from .timing import in_new_process, peak_memory, timed
+from .timing import in_new_process, peak_memory
 
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend_yield": 0.01}
 QUARTERLY = [(0.1 + quarter / 4, 0.4) for quarter in range(20)]
@@ -61,10 +61,8 @@ def _smoothed(*arguments):
 def rows():
     # Imported late: the timed processes and the tests import this module, and need no peer.
     from . import quantlib_peer
-    from .contracts import CONTRACTS, PUTS
-    from .curves import PEER_PATHS
 
-    unit = min(timed(quantlib_peer.monte_carlo, CONTRACTS[PUTS[0]], PEER_PATHS[0], 0)[1] for _ in range(3))
+    unit = quantlib_peer.seconds_of_a_run()
     for name, (arguments, target) in CASES.items():
         start = time.time()
         end, error, memory = in_new_process(_smoothed, *arguments)
